@@ -1,0 +1,33 @@
+//! The compiled artifact of one API, and everything that can be read from it: operations, types,
+//! argument binding, search and the diff of two releases.
+//!
+//! This crate does no I/O. A bundle never changes once it is made. Types, examples and the search
+//! index are all derived from the one operation map, so they cannot disagree with it.
+
+pub mod arguments;
+mod bundle;
+pub mod diff;
+pub mod example;
+mod format;
+pub mod manifest;
+mod operation;
+pub mod paging;
+mod schema;
+pub mod sdk_index;
+pub mod search;
+mod shape;
+pub mod text;
+pub mod typescript;
+
+pub use bundle::{Api, Bundle, Visible, Warning};
+pub use format::{FORMAT_VERSION, FormatError, digest};
+pub use operation::{
+    Body, Category, Content, Encoding, Location, Media, Operation, Parameter, Response, Style,
+};
+pub use schema::{Direction, Discriminator, Kind, Schema, Types};
+pub use shape::Shape;
+
+/// Keeps absent values out of the stored form.
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}

@@ -1,0 +1,226 @@
+//! The settings that a team uploads beside its spec.
+
+use std::collections::BTreeMap;
+
+use indexmap::IndexMap;
+use serde::{Deserialize, Serialize};
+
+use crate::paging::Paging;
+use crate::{Category, is_default};
+
+/// A manifest. Every key is optional.
+#[derive(Clone, Debug, Default, Deserialize, PartialEq, Serialize)]
+#[serde(default, deny_unknown_fields, rename_all = "camelCase")]
+pub struct Manifest {
+    /// The API's name as agents see it. Default: the spec's title.
+    #[serde(skip_serializing_if = "is_default")]
+    pub vendor_name: Option<String>,
+    /// The global in scripts. Default: `api`.
+    #[serde(skip_serializing_if = "is_default")]
+    pub client_name: Option<String>,
+    /// Where calls go. Default: the spec's server.
+    #[serde(skip_serializing_if = "is_default")]
+    pub base_url: Option<String>,
+    /// Base URLs by environment, which win over `base_url`.
+    #[serde(skip_serializing_if = "is_default")]
+    pub base_urls: BTreeMap<String, String>,
+    /// Other origins that calls and redirects may reach.
+    #[serde(skip_serializing_if = "is_default")]
+    pub extra_origins: Vec<String>,
+    /// The credential that the host adds.
+    #[serde(skip_serializing_if = "is_default")]
+    pub auth: Auth,
+    /// Sent with every call.
+    #[serde(skip_serializing_if = "is_default")]
+    pub headers: BTreeMap<String, String>,
+    /// The stored value that overrides `limits.timeoutMs` in an environment.
+    #[serde(skip_serializing_if = "is_default")]
+    pub script_timeout_env: Option<String>,
+    /// Copied to the record of every run.
+    #[serde(skip_serializing_if = "is_default")]
+    pub analytics_tags: BTreeMap<String, String>,
+    /// Limits of a run, each capped by the operator's ceiling.
+    #[serde(skip_serializing_if = "is_default")]
+    pub limits: Limits,
+    /// The MCP tools on offer. Default: `search_sdk` and `execute_script`.
+    #[serde(skip_serializing_if = "is_default")]
+    pub tools: Option<Vec<Tool>>,
+    /// Rules by method name or `METHOD /path`, with `*` as a wildcard.
+    #[serde(skip_serializing_if = "IndexMap::is_empty")]
+    pub operations: IndexMap<String, OperationRule>,
+    /// Who may call what.
+    #[serde(skip_serializing_if = "is_default")]
+    pub policy: Policy,
+}
+
+impl Manifest {
+    /// The global in scripts.
+    pub fn client(&self) -> &str {
+        self.client_name.as_deref().unwrap_or("api")
+    }
+
+    /// The MCP tools on offer.
+    pub fn offered_tools(&self) -> &[Tool] {
+        self.tools.as_deref().unwrap_or(&[Tool::SearchSdk, Tool::ExecuteScript])
+    }
+}
+
+/// An MCP tool that a source can offer.
+#[derive(Clone, Copy, Debug, Deserialize, Eq, PartialEq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[allow(missing_docs)]
+pub enum Tool {
+    SearchSdk,
+    ExecuteScript,
+    ExecuteReadonlyScript,
+}
+
+impl Tool {
+    /// Its name in MCP.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::SearchSdk => "search_sdk",
+            Self::ExecuteScript => "execute_script",
+            Self::ExecuteReadonlyScript => "execute_readonly_script",
+        }
+    }
+}
+
+/// The kinds of credential.
+#[derive(Clone, Copy, Debug, Default, Deserialize, Eq, PartialEq, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub enum AuthKind {
+    /// Nothing is added.
+    #[default]
+    None,
+    /// `Authorization: Bearer <secret>`.
+    Bearer,
+    /// HTTP Basic; the secret is `user:password`.
+    Basic,
+    /// The secret in a header, query parameter or cookie.
+    ApiKey,
+    /// A token fetched with the client's id and secret, cached and renewed.
+    Oauth2ClientCredentials,
+}
+
+/// Where an API key goes.
+#[derive(Clone, Copy, Debug, Default, Deserialize, Eq, PartialEq, Serialize)]
+#[serde(rename_all = "lowercase")]
+#[allow(missing_docs)]
+pub enum KeyPlace {
+    #[default]
+    Header,
+    Query,
+    Cookie,
+}
+
+/// The credential that the host adds to calls.
+#[derive(Clone, Debug, Default, Deserialize, PartialEq, Serialize)]
+#[serde(deny_unknown_fields, rename_all = "camelCase")]
+pub struct Auth {
+    /// The kind of credential.
+    #[serde(rename = "type")]
+    pub kind: AuthKind,
+    /// The name of the stored value, never the value itself.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub secret: Option<String>,
+    /// For `apiKey`: where it goes.
+    #[serde(default, rename = "in", skip_serializing_if = "is_default")]
+    pub place: KeyPlace,
+    /// For `apiKey`: the name of the header, parameter or cookie.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub name: Option<String>,
+    /// For OAuth: the token endpoint. Default: the spec's.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub token_url: Option<String>,
+    /// For OAuth: the client's id. Without it the secret is `id:secret`.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub client_id: Option<String>,
+    /// For OAuth: the scopes to ask for.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub scopes: Vec<String>,
+    /// For OAuth: the audience to ask for.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub audience: Option<String>,
+}
+
+/// The limits that a manifest can choose.
+#[derive(Clone, Debug, Default, Deserialize, PartialEq, Serialize)]
+#[serde(default, deny_unknown_fields, rename_all = "camelCase")]
+pub struct Limits {
+    /// Wall clock of a run, waiting included.
+    #[serde(skip_serializing_if = "is_default")]
+    pub timeout_ms: Option<u64>,
+    /// Memory of a run.
+    #[serde(skip_serializing_if = "is_default")]
+    pub memory_mb: Option<u64>,
+    /// Calls in a run.
+    #[serde(skip_serializing_if = "is_default")]
+    pub max_calls: Option<u64>,
+}
+
+/// What the manifest says of the operations that a pattern matches.
+#[derive(Clone, Debug, Default, Deserialize, PartialEq, Serialize)]
+#[serde(default, deny_unknown_fields, rename_all = "camelCase")]
+pub struct OperationRule {
+    /// Replaces the category of the HTTP method.
+    #[serde(skip_serializing_if = "is_default")]
+    pub category: Option<Category>,
+    /// Keeps every caller from the operation.
+    #[serde(skip_serializing_if = "is_default")]
+    pub hidden: Option<bool>,
+    /// Replaces the detected paging.
+    #[serde(skip_serializing_if = "is_default")]
+    pub paging: Option<Paging>,
+}
+
+/// Which operations a source exposes.
+#[derive(Clone, Copy, Debug, Default, Deserialize, Eq, PartialEq, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub enum Exposure {
+    /// All of them.
+    #[default]
+    Full,
+    /// Those of category `read`.
+    ReadOnly,
+    /// Those that `allow` names.
+    Allowlist,
+    /// Those that `operations` does not hide.
+    Custom,
+}
+
+/// Who may call what.
+#[derive(Clone, Debug, Default, Deserialize, PartialEq, Serialize)]
+#[serde(default, deny_unknown_fields, rename_all = "camelCase")]
+pub struct Policy {
+    /// Which operations are exposed.
+    #[serde(skip_serializing_if = "is_default")]
+    pub exposure: Exposure,
+    /// Patterns of the operations exposed under `allowlist`.
+    #[serde(skip_serializing_if = "is_default")]
+    pub allow: Vec<String>,
+    /// Patterns of operations that nobody may call.
+    #[serde(skip_serializing_if = "is_default")]
+    pub block: Vec<String>,
+}
+
+/// Whether `name` can name a stored secret.
+pub fn is_secret_name(name: &str) -> bool {
+    (1..=128).contains(&name.len()) && name.chars().all(|c| c.is_ascii_alphanumeric() || "_.-".contains(c))
+}
+
+/// Whether a header (in lower case) belongs to the connection, so that only the HTTP client may set it.
+pub fn is_transport_header(name: &str) -> bool {
+    let framing = [
+        "host",
+        "content-length",
+        "transfer-encoding",
+        "connection",
+        "keep-alive",
+        "upgrade",
+        "te",
+        "trailer",
+        "expect",
+    ];
+    framing.contains(&name) || name == "accept-encoding" || name.starts_with("proxy-")
+}

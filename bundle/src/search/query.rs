@@ -1,0 +1,84 @@
+//! Turns a query into the terms of an index.
+
+use std::ops::Bound;
+
+use super::index::{Index, Term, action_of, is_stop_word, stem, tokens};
+use super::lexicon::Action;
+
+const MAX_WORDS: usize = 48;
+const RELATED_WEIGHT: f32 = 0.5;
+const PREFIX_WEIGHT: f32 = 0.6;
+const TYPO_WEIGHT: f32 = 0.8;
+/// A plain verb says more about the HTTP method than about the words of the right operation.
+const VERB_WEIGHT: f32 = 0.5;
+
+/// One word of the query: the terms that can stand for it, each with a weight.
+pub(super) type Concept = Vec<(Term, f32)>;
+
+#[derive(Debug, Default)]
+pub(super) struct Query {
+    pub concepts: Vec<Concept>,
+    /// What its first plain verb asks for.
+    pub action: Option<Action>,
+}
+
+impl Query {
+    pub(super) fn parse(index: &Index, text: &str) -> Self {
+        let words: Vec<String> = tokens(text).take(MAX_WORDS).map(str::to_lowercase).collect();
+        let action = words.iter().find_map(|word| action_of(word));
+        let mut concepts: Vec<Concept> = Vec::new();
+        for (at, word) in words.iter().enumerate() {
+            let mut concept = if is_stop_word(word) { Vec::new() } else { concept(index, word) };
+            if action_of(word).is_some() && action_of(word) == action {
+                concept.iter_mut().for_each(|(_, weight)| *weight *= VERB_WEIGHT);
+            }
+            // "log in" and "web hook" are one word in most specs.
+            let joined = words.get(at + 1).and_then(|next| index.terms.get(&stem(&format!("{word}{next}"))));
+            concept.extend(joined.map(|term| (*term, 1.0)));
+            if !concept.is_empty() && !concepts.contains(&concept) {
+                concepts.push(concept);
+            }
+        }
+        Self { concepts, action }
+    }
+}
+
+fn concept(index: &Index, word: &str) -> Concept {
+    let stemmed = stem(word);
+    let exact = index.terms.get(&stemmed).copied();
+    let mut concept: Concept = exact.map(|term| (term, 1.0)).into_iter().collect();
+    // A rare relative must not outweigh the word itself.
+    let damp = |term: Term| {
+        exact.map_or(1.0, |own| (index.rarity[own as usize] / index.rarity[term as usize]).min(1.0))
+    };
+    let related = index.related.get(&stemmed);
+    concept.extend(related.into_iter().flatten().map(|term| (*term, RELATED_WEIGHT * damp(*term))));
+    if stemmed.len() >= 4 || (exact.is_none() && stemmed.len() == 3) {
+        let after = index.terms.range::<str, _>((Bound::Excluded(stemmed.as_str()), Bound::Unbounded));
+        let weight = if exact.is_some() { PREFIX_WEIGHT / 2.0 } else { PREFIX_WEIGHT };
+        let longer = after.take_while(|(other, _)| other.starts_with(&stemmed)).take(8);
+        concept.extend(longer.map(|(_, term)| (*term, weight * damp(*term))));
+    }
+    if exact.is_none() && related.is_none() && action_of(word).is_none() {
+        concept.extend(misspelt(index, word, &stemmed).map(|term| (term, TYPO_WEIGHT)));
+    }
+    concept
+}
+
+/// Terms one slip away from a long word. A slip near the end defeats the stemmer, so the word's
+/// beginning is tried too.
+fn misspelt<'a>(index: &'a Index, word: &'a str, stemmed: &'a str) -> impl Iterator<Item = Term> + 'a {
+    let first = word.get(..1).filter(|_| word.len() >= 5 && word.len() <= 30).unwrap_or("\u{10FFFF}");
+    let close = |a: &str, b: &str| a.len().abs_diff(b.len()) <= 1 && strsim::osa_distance(a, b) <= 1;
+    (index.terms.range::<str, _>((Bound::Included(first), Bound::Unbounded)))
+        .take_while(move |(other, _)| other.starts_with(first))
+        .filter(move |(other, _)| {
+            let mut beginnings = (other.len() - 1..=other.len() + 1).filter_map(|end| word.get(..end));
+            let mostly = other.len() >= 6 && word.len() <= other.len() + 4;
+            other.len() >= 4
+                && (close(other, stemmed)
+                    || close(other, word)
+                    || (mostly && beginnings.any(|b| close(other, b))))
+        })
+        .map(|(_, term)| *term)
+}

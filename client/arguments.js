@@ -1,0 +1,84 @@
+// Turns a call's arguments into JSON, at the moment of the call.
+
+/** Keys of the objects that stand for what JSON lacks. The host knows the same two. */
+export const BIGINT_TAG = "\0int";
+export const BLOB_TAG = "\0blob";
+const MAX_DEPTH = 100;
+
+/** An argument that cannot be sent. Its message is completed with the path on the way up. */
+export class Unsendable extends Error {
+  /** @type {string[]} */
+  path = [];
+
+  describe() {
+    const path = this.path.length > 8 ? [...this.path.slice(0, 8), "…"] : this.path;
+    return `${path.length ? `\`${path.join(".")}\`` : "The argument"} ${this.message}.`;
+  }
+}
+
+/**
+ * @param {any} value
+ * @param {Blob[]} blobs Receives the bytes that the result refers to by index.
+ * @param {number} [depth]
+ * @returns {unknown} Plain data, or undefined for a value that is left out.
+ */
+export function toData(value, blobs, depth = 0) {
+  switch (typeof value) {
+    case "string":
+      return value.toWellFormed();
+    case "number":
+      if (Number.isFinite(value)) return value;
+      throw new Unsendable(`is ${value}, which cannot be sent`);
+    case "bigint":
+      return { [BIGINT_TAG]: String(value) };
+    case "function":
+    case "symbol":
+      throw new Unsendable(`is a ${typeof value}, which cannot be sent`);
+    case "object":
+      return value === null ? null : objectToData(value, blobs, depth);
+    default:
+      return value;
+  }
+}
+
+/**
+ * @param {any} value
+ * @param {Blob[]} blobs
+ * @param {number} depth
+ * @returns {unknown}
+ */
+function objectToData(value, blobs, depth) {
+  if (depth > MAX_DEPTH) throw new Unsendable(`contains itself, or nests deeper than ${MAX_DEPTH} levels`);
+  let source = value;
+  if (Object.getPrototypeOf(value) !== Object.prototype && !Array.isArray(value)) {
+    if (value instanceof Promise) throw new Unsendable("is a promise: await it first");
+    if (value instanceof Date && Number.isNaN(value.getTime())) throw new Unsendable("is an invalid date");
+    if (value instanceof Blob) return { [BLOB_TAG]: blobs.push(value) - 1 };
+    if (value instanceof ArrayBuffer || ArrayBuffer.isView(value)) {
+      return { [BLOB_TAG]: blobs.push(new Blob([/** @type {ArrayBuffer} */ (value)])) - 1 };
+    }
+    if (value instanceof Set) source = [...value];
+    else if (value instanceof Map) source = Object.fromEntries(value);
+    else if (value instanceof URLSearchParams || value instanceof FormData) source = formToObject(value);
+  }
+  if (typeof source.toJSON === "function") return toData(source.toJSON(), blobs, depth + 1);
+  const isList = Array.isArray(source);
+  const data = isList ? [] : Object.create(null);
+  for (const key of isList ? source.keys() : Object.keys(source)) {
+    try {
+      data[key] = toData(source[key], blobs, depth + 1);
+    } catch (error) {
+      if (error instanceof Unsendable) error.path.unshift(String(key));
+      throw error;
+    }
+  }
+  return data;
+}
+
+/** @param {Iterable<[string, unknown]>} form */
+function formToObject(form) {
+  /** @type {Record<string, unknown>} */
+  const fields = Object.create(null);
+  for (const [name, value] of form) fields[name] = name in fields ? [fields[name], value].flat() : value;
+  return fields;
+}

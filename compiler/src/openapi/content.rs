@@ -1,0 +1,175 @@
+//! Request bodies and responses.
+
+use std::collections::BTreeMap;
+
+use stator_bundle::{Body, Content, Encoding, Kind, Location, Media, Response, Schema};
+
+use super::parameter::Declared;
+use super::{Node, Reader};
+
+impl<'a> Reader<'a> {
+    pub(super) fn body(
+        &mut self,
+        operation: &Node<'a>,
+        declared: &[Declared<'a>],
+        method: &str,
+    ) -> Option<Body> {
+        let fields: Vec<&Declared> =
+            declared.iter().filter(|parameter| parameter.place == "formdata").collect();
+        let mut body = if operation.has("requestBody") {
+            // A body that cannot be read is still a body: scripts can send JSON.
+            let node =
+                self.resolve(&operation.get("requestBody")).unwrap_or_else(|| operation.get("requestBody"));
+            Body { required: node.flag("required"), content: self.contents(&node, operation, "consumes") }
+        } else if let Some(Declared { node, .. }) =
+            declared.iter().rfind(|parameter| parameter.place == "body")
+        {
+            Body { required: node.flag("required"), content: self.contents(node, operation, "consumes") }
+        } else if !fields.is_empty() {
+            self.form(operation, &fields)
+        } else {
+            return None;
+        };
+        // Generators give every read an empty form, which would swallow misspelt parameters.
+        let says_nothing = |content: &Content| {
+            content.schema.reference.is_none() && content.schema.children().all(|child| child.never)
+        };
+        if matches!(method, "GET" | "HEAD") && body.content.iter().all(says_nothing) {
+            return None;
+        }
+        if body.content.is_empty() {
+            body.content.push(Content { media_type: "application/json".into(), ..Content::default() });
+        }
+        Some(body)
+    }
+
+    /// Swagger's `consumes` or `produces`.
+    fn media_types(&self, operation: &Node<'a>, key: &'a str) -> Vec<String> {
+        let own = operation.get(key).strings();
+        if own.is_empty() { self.root.get(key).strings() } else { own }
+    }
+
+    fn form(&mut self, operation: &Node<'a>, fields: &[&Declared<'a>]) -> Body {
+        let (mut schema, mut encoding) = (Schema::of(Kind::Object), BTreeMap::new());
+        for Declared { name, node, .. } in fields {
+            let field = self.parameter(name, Location::Query, node);
+            schema.required.extend(field.required.then(|| name.clone()));
+            encoding.extend(
+                (field.encoding != Encoding::default_for(Location::Query))
+                    .then(|| (name.clone(), field.encoding)),
+            );
+            schema.properties.insert(name.clone(), field.schema);
+        }
+        let has_file = schema.descendants().any(|inner| inner.format.as_deref() == Some("binary"));
+        let mut media_types = self.media_types(operation, "consumes");
+        media_types.retain(|name| {
+            Media::of(name) == Media::Multipart || (Media::of(name) == Media::Form && !has_file)
+        });
+        if media_types.is_empty() {
+            media_types.push(
+                if has_file { "multipart/form-data" } else { "application/x-www-form-urlencoded" }.into(),
+            );
+        }
+        media_types.sort_by_key(|name| Media::of(name));
+        media_types.dedup_by_key(|name| Media::of(name));
+        let content = |media_type| Content {
+            media_type,
+            schema: schema.clone(),
+            encoding: encoding.clone(),
+            example: None,
+        };
+        Body {
+            required: !schema.required.is_empty(),
+            content: media_types.into_iter().map(content).collect(),
+        }
+    }
+
+    /// The forms of a body or a response, the preferred one first.
+    fn contents(&mut self, node: &Node<'a>, operation: &Node<'a>, swagger_key: &'a str) -> Vec<Content> {
+        let mut contents = Vec::new();
+        for (media_type, form) in node.get("content").entries() {
+            let form = if form.has("$ref") { self.resolve(&form).unwrap_or(form) } else { form };
+            let schema =
+                self.body_schema(&form.get(if form.has("itemSchema") { "itemSchema" } else { "schema" }));
+            let example = if swagger_key == "consumes" { self.example(&form) } else { None };
+            let encoding = self.field_encodings(&form, Media::of(media_type));
+            contents.push(Content { media_type: media_type.trim().to_owned(), schema, encoding, example });
+        }
+        if contents.is_empty() && node.has("schema") {
+            let mut media_types = self.media_types(operation, swagger_key);
+            let is_file =
+                node.value["schema"]["type"] == "file" || node.value["schema"]["format"] == "binary";
+            if media_types.is_empty()
+                || (is_file && media_types.iter().all(|name| Media::of(name) == Media::Json))
+            {
+                media_types =
+                    vec![if is_file { "application/octet-stream" } else { "application/json" }.into()];
+            }
+            for media_type in media_types {
+                contents.push(Content {
+                    media_type,
+                    schema: self.body_schema(&node.get("schema")),
+                    ..Content::default()
+                });
+            }
+        }
+        // A patch format is sent only where nothing plainer is accepted.
+        contents.sort_by_cached_key(|content| {
+            let (media, essence) = (content.media(), Media::essence(&content.media_type));
+            let is_file = content.schema.format.as_deref() == Some("binary");
+            (
+                is_file && media == Media::Json,
+                media,
+                essence != "application/json",
+                essence.contains("json-patch"),
+                essence.contains('*'),
+            )
+        });
+        contents
+    }
+
+    /// A structure in a shared response or body becomes a named type, instead of a copy in each user.
+    fn body_schema(&mut self, node: &Node<'a>) -> Schema {
+        let structured = ["properties", "allOf", "oneOf", "anyOf"].iter().any(|key| node.has(key));
+        if structured && !node.pointer().starts_with("/paths/") {
+            return Schema { reference: Some(self.names.of(node)), ..Schema::default() };
+        }
+        self.schema(node)
+    }
+
+    fn field_encodings(&mut self, form: &Node<'a>, media: Media) -> BTreeMap<String, Encoding> {
+        let mut encodings = BTreeMap::new();
+        for (name, node) in
+            form.get("encoding").entries().filter(|_| matches!(media, Media::Form | Media::Multipart))
+        {
+            let mut encoding = self.encoding(&node, Location::Query);
+            if !["style", "explode", "allowReserved"].iter().any(|key| node.has(key)) {
+                encoding.media_type = node.str("contentType").map(str::to_owned);
+            }
+            encodings.insert(name.to_owned(), encoding);
+        }
+        encodings
+    }
+
+    pub(super) fn responses(&mut self, operation: &Node<'a>) -> Vec<Response> {
+        let mut responses = Vec::new();
+        for (status, node) in
+            operation.get("responses").entries().filter(|(status, _)| !status.starts_with("x-"))
+        {
+            let status =
+                if status == "default" { status.to_owned() } else { status.trim().to_ascii_uppercase() };
+            let mut response = Response { status, ..Response::default() };
+            if let Some(node) = (!node.value.is_null()).then(|| self.resolve(&node)).flatten() {
+                response.content = self.contents(&node, operation, "produces");
+                for (name, header) in node.get("headers").entries() {
+                    response.headers.extend(
+                        self.resolve(&header).map(|header| self.parameter(name, Location::Header, &header)),
+                    );
+                }
+            }
+            responses.push(response);
+        }
+        responses.sort_by(|a, b| a.status.cmp(&b.status));
+        responses
+    }
+}

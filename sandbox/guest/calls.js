@@ -1,0 +1,57 @@
+// The client's transport in the sandbox: every call is a question to the host.
+import { ApiError, CallError } from "../../client/client.js";
+import { ask, parse, stringify } from "./native.js";
+import { Blob, bytesOf, File } from "./web/blob.js";
+
+/** @typedef {import("../../client/client.js").Answer} Answer */
+
+/** @type {Map<number, {resolve: (answer: Answer) => void, reject: (error: Error) => void, origin: Error}>} */
+const pending = new Map();
+/** @type {WeakMap<Error, number>} */
+const failedCalls = new WeakMap();
+
+/** @type {import("../../client/client.js").Transport} */
+export const transport = {
+  probed: false,
+  list: (namespace) => ask("list", namespace),
+  has: (name) => ask("has", name) !== undefined,
+  send({ operation, data, blobs, problem, paging, after, origin }, resolve, reject) {
+    for (const blob of blobs) {
+      ask("attach", stringify({ type: blob.type, name: blob instanceof File ? blob.name : undefined }), bytesOf(blob));
+    }
+    const request = { operation: operation.toWellFormed(), problem: problem?.toWellFormed(), paging, after };
+    pending.set(ask("call", stringify(request), stringify(data ?? null)), { resolve, reject, origin });
+  },
+};
+
+export const callsInFlight = () => pending.size;
+
+/**
+ * The call whose failure `error` is. The host keeps the facts, so that a script cannot forge them.
+ * @param {Error} error
+ */
+export const callBehind = (error) => failedCalls.get(error);
+
+/**
+ * @param {number} id
+ * @param {boolean} refused
+ */
+export function answer(id, refused) {
+  const call = pending.get(id);
+  if (!call) return;
+  pending.delete(id);
+  const text = ask("details");
+  let data;
+  try {
+    data = ask("body") ?? null;
+  } catch (error) {
+    return call.reject(/** @type {Error} */ (error));
+  }
+  if (data instanceof Uint8Array) data = new Blob([data], { type: parse(text).headers?.["content-type"] });
+  if (!refused) return call.resolve({ data, details: () => parse(text) });
+  const { message, ...facts } = parse(text);
+  const error = facts.status ? Object.assign(new ApiError(message), { body: data }) : new CallError(message);
+  Object.assign(error, facts, { stack: call.origin.stack });
+  failedCalls.set(error, id);
+  call.reject(error);
+}

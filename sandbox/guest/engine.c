@@ -1,0 +1,214 @@
+// The little that cannot be written in JavaScript: starting QuickJS, and the one door to the host.
+// Nothing here is trusted. The host checks every pointer and every request.
+#include <stdbool.h>
+#include <stdint.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "quickjs.h"
+
+#define IMPORT(name) __attribute__((import_module("stator"), import_name(name)))
+#define EXPORT(name) __attribute__((export_name(name)))
+
+// Under the linker's stack size, with room left to build the error.
+#define STACK_BYTES (1900 * 1024)
+// Most runs end before they have allocated this much, and so never pay for a collection.
+#define FIRST_COLLECTION_BYTES (3 * 1024 * 1024)
+
+typedef struct {
+  const void *data;
+  size_t size;
+} Slice;
+
+// The low three bits of what `host_ask` returns; the rest is the size of the answer.
+enum { NOTHING, TEXT, BYTES, JSON, FAULT };
+
+IMPORT("ask") uint32_t host_ask(const Slice arguments[3]);
+IMPORT("take") void host_take(void *into);
+
+// In the libc, but not in the headers that come with it.
+size_t malloc_usable_size(void *block);
+
+static JSRuntime *runtime;
+static JSContext *context;
+static JSValue hooks;
+static uint64_t random_state;
+
+static JSValue call_hook(const char *name, int count, JSValue *arguments) {
+  JSValue function = JS_GetPropertyStr(context, hooks, name);
+  JSValue result = JS_Call(context, function, JS_UNDEFINED, count, arguments);
+  JS_FreeValue(context, function);
+  return result;
+}
+
+static bool is_digit(char c) { return c >= '0' && c <= '9'; }
+
+// Whether JSON text may hold an integer beyond 2^53. Sixteen digits in a row always cover an offset
+// that is a multiple of sixteen, so only those offsets are looked at.
+static bool has_long_integer(const char *text, size_t size) {
+  for (size_t at = 0; at < size; at += 16) {
+    if (!is_digit(text[at])) continue;
+    size_t start = at, end = at;
+    while (start > 0 && is_digit(text[start - 1])) start--;
+    while (is_digit(text[end])) end++;
+    if (end - start >= 16 && (start == 0 || (text[start - 1] != '"' && text[start - 1] != '.'))) return true;
+    at = end & ~(size_t)15;
+  }
+  return false;
+}
+
+static JSValue parse_json(const char *text, size_t size) {
+  if (!has_long_integer(text, size)) {
+    JSValue value = JS_ParseJSON(context, text, size, "<json>");
+    if (!JS_IsException(value)) return value;
+    JS_FreeValue(context, JS_GetException(context));
+  }
+  JSValue string = JS_NewStringLen(context, text, size);
+  JSValue value = call_hook("parseCarefully", 1, &string);
+  JS_FreeValue(context, string);
+  return value;
+}
+
+// The host's answer, ending in a zero byte. Memory that cannot grow traps, so malloc does not fail.
+static char *take(size_t size) {
+  char *buffer = malloc(size + 1);
+  if (!buffer) abort();
+  host_take(buffer);
+  buffer[size] = 0;
+  return buffer;
+}
+
+// ask(name, a?, b?): each argument is a string or a Uint8Array.
+static JSValue js_ask(JSContext *ctx, JSValueConst self, int count, JSValueConst *values) {
+  Slice arguments[3] = {0};
+  bool failed = false;
+  for (int i = 0; i < 3 && !failed; i++) {
+    if (JS_IsString(values[i])) {
+      arguments[i].data = JS_ToCStringLen(ctx, &arguments[i].size, values[i]);
+    } else if (!JS_IsUndefined(values[i])) {
+      arguments[i].data = JS_GetUint8Array(ctx, &arguments[i].size, values[i]);
+    }
+    failed = !arguments[i].data && JS_HasException(ctx);
+  }
+  uint32_t answer = failed ? NOTHING : host_ask(arguments);
+  for (int i = 0; i < 3; i++) {
+    if (arguments[i].data && JS_IsString(values[i])) JS_FreeCString(ctx, arguments[i].data);
+  }
+  int kind = answer & 7;
+  if (kind == NOTHING) return failed ? JS_EXCEPTION : JS_UNDEFINED;
+  size_t size = answer >> 3;
+  char *buffer = take(size);
+  JSValue result = kind == TEXT    ? JS_NewStringLen(ctx, buffer, size)
+                   : kind == BYTES ? JS_NewUint8ArrayCopy(ctx, (uint8_t *)buffer, size)
+                   : kind == JSON  ? parse_json(buffer, size)
+                                   : JS_ThrowRangeError(ctx, "%s", buffer);
+  free(buffer);
+  return result;
+}
+
+static uint32_t ask_for(const char *name, const char *argument) {
+  Slice arguments[3] = {{name, strlen(name)}, {argument, strlen(argument)}, {0}};
+  return host_ask(arguments);
+}
+
+static JSValue evaluate_asked(const char *request, const char *file, int flags) {
+  size_t size = ask_for(request, file) >> 3;
+  char *source = take(size);
+  JSValue result = JS_Eval(context, source, size, file, flags);
+  free(source);
+  return result;
+}
+
+static JSValue js_compile(JSContext *ctx, JSValueConst self, int count, JSValueConst *values) {
+  return evaluate_asked("script", "script", JS_EVAL_TYPE_GLOBAL | JS_EVAL_FLAG_BACKTRACE_BARRIER);
+}
+
+// Every instance starts from one snapshot, so the engine's own generator would repeat itself.
+static JSValue js_random(JSContext *ctx, JSValueConst self, int count, JSValueConst *values) {
+  if (!random_state) {
+    ask_for("random", "8");
+    host_take(&random_state);
+  }
+  uint64_t z = (random_state += 0x9E3779B97F4A7C15);
+  z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9;
+  z = (z ^ (z >> 27)) * 0x94D049BB133111EB;
+  return JS_NewFloat64(ctx, (double)((z ^ (z >> 31)) >> 11) * 0x1p-53);
+}
+
+static JSModuleDef *load_module(JSContext *ctx, const char *name, void *opaque) {
+  JSValue module = evaluate_asked("module", name, JS_EVAL_TYPE_MODULE | JS_EVAL_FLAG_COMPILE_ONLY);
+  if (JS_IsException(module)) return NULL;
+  JSModuleDef *definition = JS_VALUE_GET_PTR(module);
+  JS_FreeValue(ctx, module);
+  return definition;
+}
+
+static char *refuse_import(JSContext *ctx, const char *base, const char *name, void *opaque) {
+  JS_ThrowReferenceError(ctx, "import is not defined");
+  return NULL;
+}
+
+static void track_rejection(JSContext *ctx, JSValueConst promise, JSValueConst reason, bool handled, void *opaque) {
+  JSValue arguments[3] = {promise, reason, JS_NewBool(ctx, handled)};
+  JSValue result = call_hook("rejection", 3, arguments);
+  if (JS_IsException(result)) JS_FreeValue(ctx, JS_GetException(ctx));
+}
+
+// Without sizes QuickJS would never see the need to collect cycles.
+static size_t usable_size(const void *block) { return malloc_usable_size((void *)block); }
+static void *do_calloc(void *opaque, size_t count, size_t size) { return calloc(count, size); }
+static void *do_malloc(void *opaque, size_t size) { return malloc(size); }
+static void do_free(void *opaque, void *block) { free(block); }
+static void *do_realloc(void *opaque, void *block, size_t size) { return realloc(block, size); }
+
+// The runtime's own code failed, or the script broke it.
+static void crash(JSValue error) {
+  const char *message = JS_ToCString(context, error);
+  ask_for("crash", message ? message : "unknown error");
+}
+
+static void run_jobs(void) {
+  JSContext *failed;
+  for (int state; (state = JS_ExecutePendingJob(runtime, &failed)) != 0;) {
+    if (state < 0) {
+      JSValue error = JS_GetException(context);
+      if (JS_IsException(call_hook("uncaught", 1, &error))) crash(JS_GetException(context));
+    }
+  }
+}
+
+// Runs once, before the snapshot is taken.
+EXPORT("initialize") void initialize(void) {
+  static const JSMallocFunctions allocator = {do_calloc, do_malloc, do_free, do_realloc, usable_size};
+  runtime = JS_NewRuntime2(&allocator, NULL);
+  JS_SetMaxStackSize(runtime, STACK_BYTES);
+  JS_SetModuleLoaderFunc(runtime, NULL, load_module, NULL);
+  context = JS_NewContext(runtime);
+  hooks = JS_NewObject(context);
+  JSValue native = JS_NewObject(context), global = JS_GetGlobalObject(context);
+  JS_SetPropertyStr(context, native, "ask", JS_NewCFunction(context, js_ask, "ask", 3));
+  JS_SetPropertyStr(context, native, "compile", JS_NewCFunction(context, js_compile, "compile", 0));
+  JS_SetPropertyStr(context, native, "random", JS_NewCFunction(context, js_random, "random", 0));
+  JS_SetPropertyStr(context, native, "hooks", JS_DupValue(context, hooks));
+  JS_SetPropertyStr(context, global, "native", native);
+  JSValue loaded = evaluate_asked("module", "sandbox/guest/main.js", JS_EVAL_TYPE_MODULE);
+  if (JS_IsException(loaded)) crash(JS_GetException(context));
+  run_jobs();
+  if (JS_PromiseState(context, loaded) != JS_PROMISE_FULFILLED) crash(JS_PromiseResult(context, loaded));
+  JS_SetModuleLoaderFunc(runtime, refuse_import, NULL, NULL);
+  JS_SetHostPromiseRejectionTracker(runtime, track_rejection, NULL);
+  JS_RunGC(runtime);
+  JS_SetGCThreshold(runtime, FIRST_COLLECTION_BYTES);
+}
+
+// Handles one event, then everything that follows from it. Returns the milliseconds until the next
+// timer, or a negative number.
+EXPORT("step") double step(int event, int call) {
+  JSValue arguments[2] = {JS_NewInt32(context, event), JS_NewInt32(context, call)};
+  if (JS_IsException(call_hook("step", 2, arguments))) crash(JS_GetException(context));
+  run_jobs();
+  JSValue next = call_hook("idle", 0, NULL);
+  double delay = -1;
+  if (JS_IsException(next) || JS_ToFloat64(context, &delay, next) < 0) crash(JS_GetException(context));
+  return delay;
+}

@@ -1,0 +1,146 @@
+// One run, from the host's events to its outcome.
+import { ApiError, makeClient } from "../../client/client.js";
+import { answer, callBehind, callsInFlight, transport } from "./calls.js";
+import { console, setLineLimit } from "./console.js";
+import { inspect } from "./inspect.js";
+import { ask, compile, hooks, install, now, parse, random, stringify } from "./native.js";
+import { fit, toPlain, Unserializable } from "./result.js";
+import { fireTimer, nextTimer, pendingTimeouts, timers } from "./timers.js";
+import { Blob, File, FormData } from "./web/blob.js";
+import { structuredClone } from "./web/clone.js";
+import { crypto } from "./web/crypto.js";
+import { TextDecoder, TextEncoder } from "./web/encoding.js";
+import { URL, URLSearchParams } from "./web/url.js";
+
+/** The events, as `run.rs` numbers them. */
+const [START, ANSWERED, REFUSED, TIMER] = [0, 1, 2, 3];
+const MAX_REJECTIONS_REPORTED = 5;
+
+/** @type {{client?: string, input?: unknown, probed: boolean, valueChars: number, logChars: number, timeoutMs: number}} */
+let settings;
+let startedAt = 0;
+/** @type {{json: string, fullLength?: number, missing?: boolean} | undefined} */
+let result;
+let ended = false;
+/** @type {Map<Promise<unknown>, unknown>} */
+const unhandled = new Map();
+
+const performance = {
+  now: () => now() - startedAt,
+  get timeOrigin() {
+    return startedAt;
+  },
+};
+install(globalThis, { ApiError, Blob, File, FormData, TextDecoder, TextEncoder, URL, URLSearchParams });
+install(globalThis, { console, crypto, performance, structuredClone, ...timers, input: undefined });
+install(Math, { random });
+const client = makeClient(transport);
+
+/**
+ * @param {unknown} error
+ * @param {string} [kind]
+ */
+function describe(error, kind = "thrown") {
+  if (!(error instanceof Error)) {
+    return { kind, message: (typeof error === "string" ? error : inspect(error)).slice(0, 4000).toWellFormed() };
+  }
+  const cause = error.cause === undefined ? "" : ` (cause: ${inspect(error.cause)})`;
+  const [name, message, stack] = [error.name, `${error.message}${cause}`, error.stack ?? ""].map((text) =>
+    String(text).slice(0, 4000).toWellFormed(),
+  );
+  return { kind, name, message, stack, call: callBehind(error) };
+}
+
+/**
+ * @param {unknown} error
+ * @param {string} [kind]
+ */
+function fail(error, kind) {
+  if (!ended) ask("fail", stringify(describe(error, error instanceof Unserializable ? "serialization" : kind)));
+  ended = true;
+}
+
+/** @param {unknown} value */
+function keep(value) {
+  if (typeof value === "object" && value !== null) return toPlain(value).then(keepPlain).catch(fail);
+  if (typeof value === "function" || typeof value === "symbol") return toPlain(value).catch(fail);
+  return keepPlain(typeof value === "bigint" ? String(value) : typeof value === "string" ? value.toWellFormed() : value);
+}
+
+/** @param {unknown} plain */
+function keepPlain(plain) {
+  const json = stringify(plain ?? null);
+  result =
+    json.length <= settings.valueChars
+      ? { json, missing: plain === undefined }
+      : { json: stringify(fit(plain, settings.valueChars)), fullLength: json.length };
+}
+
+function start() {
+  settings = ask("settings");
+  startedAt = now();
+  setLineLimit(settings.logChars);
+  transport.probed = settings.probed;
+  Reflect.set(globalThis, "input", settings.input);
+  if (settings.client) Reflect.set(globalThis, settings.client, client);
+  let script;
+  try {
+    script = compile();
+  } catch (error) {
+    return fail(error, "syntax");
+  }
+  script().then(keep, fail);
+}
+
+hooks.step = (/** @type {number} */ event, /** @type {number} */ call) => {
+  try {
+    if (event === START) start();
+    else if (event === TIMER) fireTimer();
+    else if (event === ANSWERED || event === REFUSED) answer(call, event === REFUSED);
+  } catch (error) {
+    fail(error);
+  }
+};
+
+// Nothing is left to run for now. The run ends, or the host learns when the next timer is due.
+hooks.idle = () => {
+  if (ended) return -1;
+  const delay = nextTimer();
+  if (callsInFlight() > 0) return delay;
+  if (!result) {
+    if (delay < 0 && unhandled.size > 0) fail(unhandled.values().next().value);
+    return delay;
+  }
+  // A value is not held back for a timer, which is usually the loser of a race. Without a value,
+  // the timers are all that the script is for.
+  const waiting = pendingTimeouts(startedAt + settings.timeoutMs);
+  if (result.missing && waiting > 0) return delay;
+  let reported = 0;
+  for (const reason of unhandled.values()) {
+    if (reported++ < MAX_REJECTIONS_REPORTED) ask("rejection", stringify(describe(reason)));
+  }
+  ask("finish", result.json, `${result.missing ? 1 : 0} ${result.fullLength ?? 0} ${waiting}`);
+  return -1;
+};
+
+hooks.uncaught = fail;
+
+hooks.rejection = (/** @type {Promise<unknown>} */ promise, /** @type {unknown} */ reason, /** @type {boolean} */ handled) => {
+  if (handled) unhandled.delete(promise);
+  else unhandled.set(promise, reason);
+};
+
+// For JSON that has long integers, or that the fast parser refused. What is not JSON stays text.
+hooks.parseCarefully = (/** @type {string} */ text) => {
+  /** @type {(key: string, value: unknown, context?: {source?: string}) => unknown} */
+  const exactly = (_, value, context) =>
+    typeof value === "number" && !Number.isSafeInteger(value) && /^-?\d+$/.test(context?.source ?? "")
+      ? BigInt(context?.source ?? 0)
+      : value;
+  try {
+    return parse(text, exactly);
+  } catch (error) {
+    if (error instanceof SyntaxError) return text;
+    throw error;
+  }
+};

@@ -1,0 +1,208 @@
+//! The three functions that the guest imports, and the state of one run behind them.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant, SystemTime};
+
+use bytes::Bytes;
+use futures_util::FutureExt;
+use futures_util::future::BoxFuture;
+use wasmtime::{Caller, Engine, Linker, Memory, ResourceLimiter, bail, format_err};
+
+use crate::logs::Logs;
+use crate::{Answer, Attachment, Call, Ending, Host, Payload, Returned, Thrown, services};
+
+/// Work that the host does for a script burns no fuel, so it yields by the clock instead.
+const HOST_SLICE: Duration = Duration::from_micros(500);
+const MAX_REJECTIONS: usize = 8;
+const MAX_ERROR_BYTES: usize = 64 << 10;
+
+#[derive(Default)]
+pub(crate) struct State {
+    pub host: Option<Arc<dyn Host>>,
+    pub memory: Option<Memory>,
+    pub code: String,
+    pub settings: String,
+    pub value_chars: usize,
+    pub logs: Logs,
+    pub rejections: Vec<Thrown>,
+    /// Calls started since the run loop last looked.
+    pub started: Vec<BoxFuture<'static, (u32, Answer)>>,
+    /// The answer being delivered.
+    pub answer: Answer,
+    pub ending: Option<Ending>,
+    pub memory_limit: usize,
+    pub memory_used: usize,
+    /// When the guest last got the thread; unset while the snapshot is made.
+    pub resumed: Option<Arc<Turn>>,
+    next_call: u32,
+    attachments: Vec<Attachment>,
+    attached_bytes: usize,
+    /// What the guest's next `take` copies.
+    outgoing: Bytes,
+}
+
+impl ResourceLimiter for State {
+    fn memory_growing(&mut self, current: usize, desired: usize, _: Option<usize>) -> wasmtime::Result<bool> {
+        // The first growth is the snapshot itself.
+        let used = self.memory_used.saturating_add(if current == 0 { 0 } else { desired - current });
+        if used > self.memory_limit {
+            // A trap, where a refusal would be an error that the script could catch.
+            return Err(self.end(Ending::OutOfMemory));
+        }
+        self.memory_used = used;
+        Ok(true)
+    }
+
+    fn table_growing(&mut self, current: usize, _: usize, _: Option<usize>) -> wasmtime::Result<bool> {
+        Ok(current == 0)
+    }
+}
+
+pub(crate) fn linker(engine: &Engine) -> wasmtime::Result<Linker<State>> {
+    let mut linker = Linker::new(engine);
+    linker.func_wrap("env", "__rquickjs_host_now_us", || {
+        // Whole milliseconds: a script needs no more, and a finer clock would help it measure its neighbours.
+        SystemTime::UNIX_EPOCH.elapsed().map_or(0.0, |since| since.as_millis() as f64 * 1000.0)
+    })?;
+    linker.func_wrap_async("stator", "ask", |mut caller: Caller<'_, State>, (at,): (u32,)| {
+        Box::new(async move {
+            if caller.data().resumed.as_ref().is_some_and(|turn| turn.began.lock().elapsed() > HOST_SLICE) {
+                futures_util::pending!();
+            }
+            let (memory, state) = memory(&mut caller)?.data_and_store_mut(&mut caller);
+            let [name, a, b] =
+                arguments(memory, at).ok_or_else(|| format_err!("a pointer is out of bounds"))?;
+            let (kind, bytes) = match state.ask(std::str::from_utf8(name)?, a, b)? {
+                Ok(Payload::Nothing) => (0, Bytes::new()),
+                Ok(Payload::Text(bytes)) => (1, bytes),
+                Ok(Payload::Bytes(bytes)) => (2, bytes),
+                Ok(Payload::Json(bytes)) => (3, bytes),
+                Err(fault) => (4, fault.into()),
+            };
+            let size = u32::try_from(bytes.len())
+                .ok()
+                .filter(|size| *size < 1 << 29)
+                .ok_or_else(|| state.end(Ending::OutOfMemory))?;
+            state.outgoing = bytes;
+            Ok(size << 3 | kind)
+        })
+    })?;
+    linker.func_wrap("stator", "take", |mut caller: Caller<'_, State>, at: u32| {
+        let bytes = std::mem::take(&mut caller.data_mut().outgoing);
+        Ok(memory(&mut caller)?.write(&mut caller, at as usize, &bytes)?)
+    })?;
+    Ok(linker)
+}
+
+fn memory(caller: &mut Caller<'_, State>) -> wasmtime::Result<Memory> {
+    let memory = caller.data().memory.or_else(|| caller.get_export("memory")?.into_memory());
+    caller.data_mut().memory = memory;
+    memory.ok_or_else(|| format_err!("the guest has no memory"))
+}
+
+/// The three slices whose pointers and sizes are at `at`.
+fn arguments(memory: &[u8], at: u32) -> Option<[&[u8]; 3]> {
+    let word = |index: usize| {
+        Some(u32::from_le_bytes(*memory.get(at as usize + index * 4..)?.first_chunk()?) as usize)
+    };
+    let slice = |index: usize| memory.get(word(index * 2)?..)?.get(..word(index * 2 + 1)?);
+    Some([slice(0)?, slice(1)?, slice(2)?])
+}
+
+impl State {
+    /// Ends the run. The error unwinds the guest.
+    fn end(&mut self, ending: Ending) -> wasmtime::Error {
+        self.ending.get_or_insert(ending);
+        format_err!("the run has ended")
+    }
+
+    /// Answers the guest. The inner error is thrown in the script; the outer one ends the run.
+    fn ask(&mut self, name: &str, a: &[u8], b: &[u8]) -> wasmtime::Result<Result<Payload, String>> {
+        let text = || String::from_utf8_lossy(a);
+        let thrown = || serde_json::from_slice::<Thrown>(a.get(..MAX_ERROR_BYTES).unwrap_or(a));
+        Ok(Ok(match name {
+            "settings" => Payload::Json(std::mem::take(&mut self.settings).into()),
+            "script" => Payload::Text(std::mem::take(&mut self.code).into()),
+            "details" => Payload::Text(std::mem::take(&mut self.answer.details).into()),
+            "body" => std::mem::take(&mut self.answer.body),
+            "call" => self.call(a, b)?,
+            "attach" => self.attach(a, b)?,
+            "has" if self.host.as_ref().is_some_and(|host| host.has(&text())) => Payload::Text(Bytes::new()),
+            "has" => Payload::Nothing,
+            "list" => services::json(
+                &self.host.as_ref().map(|host| host.list((!a.is_empty()).then(text).as_deref())),
+            ),
+            "log" => {
+                self.logs.push(&text());
+                Payload::Nothing
+            }
+            "rejection" => {
+                self.rejections.extend(thrown().ok().filter(|_| self.rejections.len() < MAX_REJECTIONS));
+                Payload::Nothing
+            }
+            "finish" => {
+                self.ending = Some(Ending::Returned(self.returned(a, b)?));
+                Payload::Nothing
+            }
+            "fail" => return Err(self.end(Ending::Threw(thrown()?))),
+            "crash" => bail!("{}", text().chars().take(500).collect::<String>()),
+            "module" if self.resumed.is_none() => {
+                let source = crate::engine::MODULES.iter().find(|(path, _)| path.as_bytes() == a);
+                Payload::Text(source.ok_or_else(|| format_err!("there is no module {}", text()))?.1.into())
+            }
+            _ => return Ok(services::ask(name, a, b)),
+        }))
+    }
+
+    fn attach(&mut self, description: &[u8], bytes: &[u8]) -> wasmtime::Result<Payload> {
+        // One blob can be named many times in a call's arguments, and each is a copy here.
+        self.attached_bytes += description.len() + bytes.len() + size_of::<Attachment>();
+        if self.attached_bytes > self.memory_limit {
+            return Err(self.end(Ending::OutOfMemory));
+        }
+        self.attachments.push(Attachment {
+            bytes: Bytes::copy_from_slice(bytes),
+            ..serde_json::from_slice(description)?
+        });
+        Ok(Payload::Nothing)
+    }
+
+    fn call(&mut self, request: &[u8], arguments: &[u8]) -> wasmtime::Result<Payload> {
+        let id = self.next_call;
+        (self.next_call, self.attached_bytes) = (id + 1, 0);
+        let attachments = std::mem::take(&mut self.attachments);
+        let call =
+            Call { id, arguments: arguments.to_vec(), attachments, ..serde_json::from_slice(request)? };
+        let answer = self
+            .host
+            .clone()
+            .and_then(|host| host.call(call).ok())
+            .ok_or_else(|| self.end(Ending::Refused))?;
+        self.started.push(answer.map(move |answer| (id, answer)).boxed());
+        Ok(services::json(&id))
+    }
+
+    fn returned(&self, json: &[u8], facts: &[u8]) -> wasmtime::Result<Returned> {
+        let facts: Vec<usize> =
+            std::str::from_utf8(facts)?.splitn(3, ' ').map(str::parse).collect::<Result<_, _>>()?;
+        let json = std::str::from_utf8(json)?;
+        // A script that replaces built-in functions can make the runtime send anything.
+        let (&[missing, full_length, dropped_timers], true) =
+            (facts.as_slice(), json.chars().nth(self.value_chars).is_none())
+        else {
+            bail!("the script's value could not be cut to size");
+        };
+        serde_json::from_str::<serde::de::IgnoredAny>(json)?;
+        Ok(Returned {
+            json: json.to_owned(),
+            missing: missing == 1,
+            full_length: Some(full_length).filter(|n| *n > 0),
+            dropped_timers,
+        })
+    }
+}
+
+/// Shared with the run loop, which cannot reach the state while the guest is running.
+pub(crate) struct Turn {
+    pub began: parking_lot::Mutex<Instant>,
+}

@@ -1,0 +1,83 @@
+//! What the sandbox needs from whoever runs it.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use futures_util::future::BoxFuture;
+use serde::Deserialize;
+
+/// Bytes that a call's arguments refer to by index.
+#[derive(Clone, Debug, Default, Deserialize)]
+pub struct Attachment {
+    /// The `type` of the `Blob`; may be empty.
+    #[serde(rename = "type")]
+    pub media_type: String,
+    /// The name, if it is a `File`.
+    pub name: Option<String>,
+    /// The contents.
+    #[serde(skip)]
+    pub bytes: Bytes,
+}
+
+/// A script's request for an operation.
+#[derive(Debug, Default, Deserialize)]
+pub struct Call {
+    /// Counts from 0 in each run.
+    #[serde(skip)]
+    pub id: u32,
+    /// As the script gave it.
+    pub operation: String,
+    /// JSON text.
+    #[serde(skip)]
+    pub arguments: Vec<u8>,
+    /// The bytes among the arguments.
+    #[serde(skip)]
+    pub attachments: Vec<Attachment>,
+    /// Why the arguments could not be written as JSON.
+    pub problem: Option<String>,
+    /// Whether the script is walking pages.
+    pub paging: bool,
+    /// The call that gave the page before, in place of arguments.
+    pub after: Option<u32>,
+}
+
+/// A value on its way into the guest.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub enum Payload {
+    /// Becomes null.
+    #[default]
+    Nothing,
+    /// UTF-8 that becomes a string.
+    Text(Bytes),
+    /// Becomes a `Blob`.
+    Bytes(Bytes),
+    /// Is parsed, or becomes a string if it cannot be.
+    Json(Bytes),
+}
+
+/// How a call ended.
+#[derive(Debug, Default)]
+pub struct Answer {
+    /// Whether the script gets an error instead of the body.
+    pub refused: bool,
+    /// A JSON object: the fields of the error, or what `.withResponse()` and paging need.
+    pub details: String,
+    /// The result, or the error's `body`.
+    pub body: Payload,
+}
+
+/// The host will not take a call, and the run ends. The host remembers why.
+#[derive(Debug)]
+pub struct Refusal;
+
+/// The API behind one run's client.
+pub trait Host: Send + Sync + 'static {
+    /// The namespaces, or the methods of one.
+    fn list(&self, namespace: Option<&str>) -> Vec<String>;
+
+    /// Whether a namespace or a `namespace.method` exists.
+    fn has(&self, name: &str) -> bool;
+
+    /// Starts a call. The future is dropped if the run ends first.
+    fn call(self: Arc<Self>, call: Call) -> Result<BoxFuture<'static, Answer>, Refusal>;
+}

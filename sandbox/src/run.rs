@@ -1,0 +1,134 @@
+//! One run: a new instance, and the loop that feeds it events until it ends.
+
+use std::future::Future;
+use std::pin::pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, Waker};
+use std::time::Duration;
+
+use futures_util::StreamExt;
+use futures_util::stream::FuturesUnordered;
+use tokio::time::{Instant, sleep, sleep_until};
+use wasmtime::{Store, Trap};
+
+use crate::bridge::{State, Turn};
+use crate::logs::Logs;
+use crate::{Ending, Host, Limits, Outcome, Sandbox, Script};
+
+/// About a quarter of a millisecond of work.
+const FUEL_PER_SLICE: u64 = 3_000_000;
+
+/// As `guest/main.js` numbers them.
+#[derive(Clone, Copy)]
+enum Event {
+    Start = 0,
+    Answered = 1,
+    Refused = 2,
+    Timer = 3,
+}
+
+impl Sandbox {
+    /// Runs `script` until it ends, passes a limit, or `cancelled` completes.
+    pub async fn run(
+        &self,
+        script: Script,
+        limits: Limits,
+        host: Arc<dyn Host>,
+        cancelled: impl Future<Output = ()>,
+    ) -> Outcome {
+        let turn = Arc::new(Turn { began: std::time::Instant::now().into() });
+        let mut state = State::default();
+        state.settings = settings(&script, &limits);
+        state.code = script.code;
+        state.host = Some(host);
+        state.value_chars = limits.value_chars;
+        state.logs = Logs::new(limits.log_chars);
+        state.memory_limit = limits.memory_bytes.min(self.max_memory_bytes);
+        state.resumed = Some(turn.clone());
+        let mut store = Store::new(self.instance.module().engine(), state);
+        store.limiter(|state| state);
+        let stopped = tokio::select! {
+            biased;
+            ended = self.drive(&mut store, &turn, limits.fuel) => ended.unwrap_or_else(|error| trapped(&error)),
+            () = cancelled => Ending::Cancelled,
+            () = sleep_until(Instant::now() + limits.timeout) => Ending::TimedOut,
+        };
+        let fuel = limits.fuel.saturating_sub(store.get_fuel().unwrap_or(0));
+        let state = store.into_data();
+        Outcome {
+            ending: state.ending.unwrap_or(stopped),
+            logs: state.logs.into_lines(),
+            rejections: state.rejections,
+            fuel,
+            memory_bytes: state.memory_used,
+        }
+    }
+
+    async fn drive(&self, store: &mut Store<State>, turn: &Turn, fuel: u64) -> wasmtime::Result<Ending> {
+        store.fuel_async_yield_interval(Some(FUEL_PER_SLICE))?;
+        store.set_fuel(fuel)?;
+        let instance = in_slices(turn, self.instance.instantiate_async(&mut *store)).await?;
+        let step = instance.get_typed_func::<(u32, u32), f64>(&mut *store, "step")?;
+        let mut calls = FuturesUnordered::new();
+        let (mut event, mut call) = (Event::Start, 0);
+        loop {
+            let delay = in_slices(turn, step.call_async(&mut *store, (event as u32, call))).await?;
+            let state = store.data_mut();
+            if let Some(ending) = state.ending.take() {
+                return Ok(ending);
+            }
+            calls.extend(state.started.drain(..));
+            let timer = Duration::try_from_secs_f64(delay.min(1e10) / 1000.0).ok();
+            event = tokio::select! {
+                biased;
+                Some((id, answer)) = calls.next() => {
+                    call = id;
+                    state.answer = answer;
+                    if state.answer.refused { Event::Refused } else { Event::Answered }
+                }
+                () = pause(timer.unwrap_or_default()), if timer.is_some() => Event::Timer,
+                else => return Ok(Ending::Stuck),
+            };
+        }
+    }
+}
+
+async fn pause(duration: Duration) {
+    if duration.is_zero() { tokio::task::yield_now().await } else { sleep(duration).await }
+}
+
+/// Runs guest code, going to the back of the queue each time it pauses.
+///
+/// Wasmtime's own pause wakes the task at once, and the runtime then goes many slices without looking
+/// at its sockets. Tokio's `yield_now` lets I/O and timers go first.
+async fn in_slices<T>(turn: &Turn, guest: impl Future<Output = T>) -> T {
+    let mut guest = pin!(guest);
+    loop {
+        *turn.began.lock() = std::time::Instant::now();
+        if let Poll::Ready(result) = guest.as_mut().poll(&mut Context::from_waker(Waker::noop())) {
+            return result;
+        }
+        tokio::task::yield_now().await;
+    }
+}
+
+fn settings(script: &Script, limits: &Limits) -> String {
+    format!(
+        r#"{{"client":{},"probed":{},"valueChars":{},"logChars":{},"timeoutMs":{},"input":{}}}"#,
+        serde_json::Value::from(script.client.as_deref()),
+        script.probes,
+        limits.value_chars,
+        limits.log_chars,
+        limits.timeout.as_millis(),
+        script.input.as_deref().unwrap_or("{}"),
+    )
+}
+
+fn trapped(error: &wasmtime::Error) -> Ending {
+    match error.downcast_ref::<Trap>() {
+        Some(Trap::OutOfFuel) => Ending::OutOfFuel,
+        // The C stack is at the start of memory, so running off it is an access out of bounds.
+        Some(Trap::StackOverflow | Trap::MemoryOutOfBounds) => Ending::StackOverflow,
+        _ => Ending::Crashed(error.root_cause().to_string()),
+    }
+}

@@ -1,0 +1,48 @@
+//! Library functions that the host lends to the guest. They cost a run nothing until it uses one.
+
+mod text;
+mod url;
+
+use serde::Serialize;
+
+use crate::Payload;
+
+/// A service cannot be interrupted, so the text that it parses is bounded.
+const MAX_TEXT_BYTES: usize = 2 << 20;
+const MAX_RANDOM_BYTES: usize = 65_536;
+
+/// The answer, or the message of a `RangeError`.
+type Served = Result<Payload, String>;
+
+pub(crate) fn ask(name: &str, a: &[u8], b: &[u8]) -> Served {
+    match name {
+        "random" => {
+            let mut bytes = vec![0; bounded(a)?.parse().unwrap_or(0).min(MAX_RANDOM_BYTES)];
+            rand::fill(bytes.as_mut_slice());
+            Ok(Payload::Bytes(bytes.into()))
+        }
+        "encode" => Ok(Payload::Bytes(a.to_vec().into())),
+        "encoding" => text::name(bounded(a)?),
+        "decode" => text::decode(bounded(a)?, b),
+        "decodable" => text::decodable(bounded(a)?, b),
+        "url" => Ok(url::parse(bounded(a)?, bounded(b)?)),
+        "parseQuery" => Ok(url::parse_query(bounded(a)?)),
+        "writeQuery" => url::write_query(bounded(a)?),
+        _ => Err("the host has no such service".into()),
+    }
+}
+
+fn bounded(bytes: &[u8]) -> Result<&str, String> {
+    if bytes.len() > MAX_TEXT_BYTES {
+        return Err(format!("the text is longer than {MAX_TEXT_BYTES} bytes"));
+    }
+    std::str::from_utf8(bytes).map_err(|_| "the text is not well-formed Unicode".into())
+}
+
+pub(crate) fn json(value: &impl Serialize) -> Payload {
+    serde_json::to_vec(value).map_or(Payload::Nothing, |json| Payload::Json(json.into()))
+}
+
+fn string(text: impl Into<String>) -> Payload {
+    Payload::Text(text.into().into())
+}

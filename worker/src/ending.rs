@@ -1,0 +1,138 @@
+//! Tells the agent how its run ended, and what to do next.
+
+use stator_bundle::Bundle;
+use stator_bundle::text::clip;
+use stator_bundle::typescript::signature;
+use stator_proto::{ErrorCode, Failure, Limits, Outcome};
+use stator_sandbox::{Ending, Returned, Thrown, ThrownKind};
+use stator_script::{Fault, Lines, Rejection, advice_for_missing};
+
+use crate::host::SIGNATURE_CHARS;
+use crate::ledger::Ledger;
+
+const MESSAGE_CHARS: usize = 2000;
+const STACK_FRAMES: usize = 8;
+
+pub(crate) fn cancelled() -> Failure {
+    ErrorCode::Cancelled.with("The client cancelled the run, or went away.")
+}
+
+/// A script that did not start.
+pub(crate) fn rejected(Rejection { fault, message, line }: Rejection, bundle: Option<&Bundle>) -> Failure {
+    let failure = match fault {
+        Fault::Syntax => ErrorCode::Syntax.with(message),
+        Fault::UnknownOperation => ErrorCode::UnknownOperation.with(format!("{message} Nothing was run.")),
+        Fault::InvalidArguments(name) => Failure {
+            signature: bundle
+                .and_then(|bundle| Some(signature(bundle, bundle.operation(&name)?, SIGNATURE_CHARS))),
+            operation: Some(name),
+            ..ErrorCode::InvalidArguments.with(format!("{message} Nothing was run."))
+        },
+    };
+    Failure { line, ..failure }
+}
+
+pub(crate) fn outcome(
+    ended: stator_sandbox::Outcome,
+    mut ledger: Ledger,
+    lines: &Lines,
+    client: Option<&str>,
+    limits: &Limits,
+) -> Outcome {
+    let mut warnings = Vec::new();
+    let result = match ended.ending {
+        Ending::Returned(returned) => {
+            warnings = notes_on(&returned);
+            Ok(returned.json)
+        }
+        Ending::Threw(thrown) => Err(explain(&thrown, &ledger, lines, client)),
+        Ending::Refused => Err(ledger
+            .fatal
+            .take()
+            .unwrap_or_else(|| ErrorCode::Runtime.with("This script has no API to call."))),
+        other => Err(stopped(other, limits)),
+    };
+    for rejection in &ended.rejections {
+        let Failure { message, line, .. } = explain(rejection, &ledger, lines, client);
+        let place = line.map(|line| format!(" (line {line})")).unwrap_or_default();
+        warnings.push(format!("Unhandled rejection{place}: {}", clip(&message, 300)));
+    }
+    warnings.append(&mut ledger.warnings);
+    let calls = ledger.calls.into_values().collect();
+    let outcome = match result {
+        Ok(value) => Outcome { value: Some(value), calls, ..Outcome::default() },
+        Err(failure) => Outcome::failed(failure, calls),
+    };
+    Outcome {
+        logs: ended.logs,
+        warnings,
+        fuel: ended.fuel,
+        memory_bytes: ended.memory_bytes as u64,
+        ..outcome
+    }
+}
+
+fn notes_on(returned: &Returned) -> Vec<String> {
+    let truncated = returned.full_length.map(|full| {
+        format!("The value was truncated from {full} characters. To narrow it, return only the fields and items that you need, or counts and sums.")
+    });
+    let missing = returned
+        .missing
+        .then(|| "The script returned no value. End it with `return …` to see one.".to_owned());
+    let timers = (returned.dropped_timers > 0).then(|| {
+        format!(
+            "{} timer(s) had not fired when the script returned, and never will.",
+            returned.dropped_timers
+        )
+    });
+    truncated.into_iter().chain(missing).chain(timers).collect()
+}
+
+fn stopped(ending: Ending, limits: &Limits) -> Failure {
+    match ending {
+        Ending::Stuck => ErrorCode::Runtime.with("The script awaits a promise that can never settle: no call or timer is pending."),
+        Ending::TimedOut => ErrorCode::Timeout.with(format!(
+            "The run passed its limit of {} ms. Look for an endless loop, overlap calls with Promise.all, or do less in one script.",
+            limits.timeout_ms
+        )),
+        Ending::OutOfFuel => ErrorCode::OutOfFuel.with("The script computed for too long. Look for an endless loop, or process less data."),
+        Ending::OutOfMemory => ErrorCode::OutOfMemory.with(format!(
+            "The script needed more than {} MiB. Keep only the fields that you need, and handle pages as they come with `for await`.",
+            limits.memory_bytes >> 20
+        )),
+        Ending::StackOverflow => ErrorCode::Runtime.with("RangeError: Maximum call stack size exceeded. Look for endless recursion or very deep nesting."),
+        Ending::Crashed(cause) => ErrorCode::Runtime.with(format!("The script broke the runtime ({cause}). Do not replace built-in functions.")),
+        _ => cancelled(),
+    }
+}
+
+fn explain(thrown: &Thrown, ledger: &Ledger, lines: &Lines, client: Option<&str>) -> Failure {
+    let titled = match thrown.name.as_str() {
+        "" => format!("The script threw: {}", thrown.message),
+        name => format!("{}: {}", clip(name, 80), thrown.message),
+    };
+    let mut failure = match (thrown.call.and_then(|id| ledger.failures.get(&id)), thrown.kind) {
+        // The script may have added to the message before it threw the error on.
+        (Some(failure), _) => Failure { message: thrown.message.clone(), ..failure.clone() },
+        (None, ThrownKind::Syntax) => ErrorCode::Syntax.with(&thrown.message),
+        (None, ThrownKind::Serialization) => ErrorCode::Serialization.with(&thrown.message),
+        (None, ThrownKind::Thrown) => {
+            let missing =
+                thrown.message.strip_suffix(" is not defined").filter(|_| thrown.name == "ReferenceError");
+            let advice = missing.and_then(|name| advice_for_missing(name, client));
+            ErrorCode::Runtime
+                .with(advice.map_or_else(|| titled.clone(), |advice| format!("{titled}. {advice}")))
+        }
+    };
+    failure.message = clip(&failure.message, MESSAGE_CHARS).into_owned();
+    failure.stack = clip(&titled, 300).into_owned();
+    for (function, line, column) in thrown.frames().take(STACK_FRAMES) {
+        let line = lines.original(line, column);
+        failure.line.get_or_insert(line);
+        failure.stack += &format!(
+            "\n    at {} (script:{line})",
+            clip(if function.is_empty() { "<anonymous>" } else { function }, 80)
+        );
+    }
+    failure
+}

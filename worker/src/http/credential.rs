@@ -1,0 +1,136 @@
+//! Leases a source's secret, once in a run, and adds it to requests.
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use http::header::{AUTHORIZATION, COOKIE};
+use http::{HeaderName, HeaderValue};
+use parking_lot::RwLock;
+use secrecy::{ExposeSecret, SecretString};
+use stator_bundle::manifest::{AuthKind, KeyPlace};
+use stator_proto::{ErrorCode, Failure, LinkError};
+
+use super::Session;
+use super::mask::Mask;
+use super::request::Request;
+use super::style::Escape;
+
+#[derive(Default)]
+pub(super) struct Credential {
+    pub secret: SecretString,
+    pub mask: RwLock<Mask>,
+}
+
+pub(super) fn misconfigured(message: String) -> Failure {
+    Failure { retryable: false, ..ErrorCode::UpstreamUnreachable.with(message) }
+}
+
+impl Session {
+    pub(super) async fn credential(&self) -> Result<&Credential, Failure> {
+        let kind = self.bundle.manifest.auth.kind;
+        let lease = async || {
+            if kind == AuthKind::None {
+                return Ok(Credential::default());
+            }
+            let leased = SecretString::from(self.link.credential().await.map_err(|error| match error {
+                LinkError::Unavailable(cause) => {
+                    ErrorCode::AtCapacity.with(format!("The API's credential could not be fetched: {cause}."))
+                }
+                LinkError::Refused(cause) => {
+                    misconfigured(format!("The API's credential is not available: {cause}."))
+                }
+            })?);
+            // A secret that was piped in often ends in a line break.
+            let secret = leased.expose_secret().trim_end_matches(['\r', '\n']);
+            let mut mask = Mask::default();
+            mask.add(secret);
+            if matches!(kind, AuthKind::Basic | AuthKind::Oauth2ClientCredentials) {
+                // Some APIs take their key as the user, with a password that is empty or a placeholder.
+                let (user, password) = secret.split_once(':').unwrap_or((secret, ""));
+                mask.add(if password.len() <= 1 && user.len() >= 16 { user } else { password });
+            }
+            Ok(Credential { secret: secret.into(), mask: mask.into() })
+        };
+        self.credential.get_or_try_init(lease).await
+    }
+
+    /// Runs `hide` with the run's secrets.
+    pub(super) fn with_mask<T>(&self, hide: impl FnOnce(&Mask) -> T) -> T {
+        match self.credential.get() {
+            Some(credential) => hide(&credential.mask.read()),
+            None => hide(&Mask::default()),
+        }
+    }
+
+    pub(super) fn masked(&self, text: &str) -> String {
+        self.with_mask(|mask| mask.text(text))
+    }
+
+    /// Adds the manifest's headers and the credential.
+    pub(super) async fn authorise(&self, request: &mut Request) -> Result<(), Failure> {
+        let manifest = &self.bundle.manifest;
+        let header = |name: &str, text: &str| {
+            let mut value = HeaderValue::try_from(text).ok()?;
+            value.set_sensitive(true);
+            Some((HeaderName::try_from(name).ok()?, value))
+        };
+        for (name, value) in manifest.headers.iter().filter_map(|(name, text)| header(name, text)) {
+            if name == COOKIE
+                && let Some(own) = request.headers.get(COOKIE)
+            {
+                request.headers.extend(
+                    HeaderValue::from_bytes(&[own.as_bytes(), b"; ", value.as_bytes()].concat())
+                        .map(|both| (COOKIE, both)),
+                );
+            } else if name != http::header::CONTENT_TYPE || request.body.is_none() {
+                request.headers.insert(name, value);
+            }
+        }
+        let (secret, key) = (
+            self.credential().await?.secret.expose_secret(),
+            manifest.auth.name.as_deref().unwrap_or_default(),
+        );
+        let added = match (manifest.auth.kind, manifest.auth.place) {
+            (AuthKind::None, _) => return Ok(()),
+            (AuthKind::Bearer, _) => header(AUTHORIZATION.as_str(), &format!("Bearer {secret}")),
+            (AuthKind::Basic, _) => header(AUTHORIZATION.as_str(), &basic(secret)),
+            (AuthKind::Oauth2ClientCredentials, _) => {
+                header(AUTHORIZATION.as_str(), &format!("Bearer {}", self.token().await?.expose_secret()))
+            }
+            (AuthKind::ApiKey, KeyPlace::Header) => header(key, secret),
+            (AuthKind::ApiKey, KeyPlace::Cookie) => {
+                let others = request
+                    .headers
+                    .get(COOKIE)
+                    .and_then(|value| value.to_str().ok())
+                    .map(|others| format!("{others}; "));
+                header(COOKIE.as_str(), &format!("{}{key}={secret}", others.unwrap_or_default()))
+            }
+            (AuthKind::ApiKey, KeyPlace::Query) => {
+                let prefix = format!("{}=", Escape::Component.apply(key));
+                let ours = format!("{prefix}{}", Escape::Component.apply(secret));
+                // A next-page link may carry the key already.
+                let others = request
+                    .url
+                    .query()
+                    .unwrap_or_default()
+                    .split('&')
+                    .filter(|pair| !pair.is_empty() && !pair.starts_with(&prefix));
+                let query = others.chain([ours.as_str()]).collect::<Vec<_>>().join("&");
+                request.url.set_query(Some(&query));
+                return Ok(());
+            }
+        };
+        let (name, value) = added.ok_or_else(|| {
+            misconfigured("The API's stored credential has characters that a header cannot hold.".into())
+        })?;
+        request.headers.insert(name, value);
+        Ok(())
+    }
+}
+
+fn basic(secret: &str) -> String {
+    format!(
+        "Basic {}",
+        STANDARD.encode(if secret.contains(':') { secret.to_owned() } else { format!("{secret}:") })
+    )
+}

@@ -1,0 +1,104 @@
+//! Where a call may go: its server, and the addresses that the API may send it on to.
+
+use stator_bundle::Operation;
+use stator_proto::{ErrorCode, Failure};
+use url::Url;
+
+use super::Session;
+use super::request::Request;
+
+impl Session {
+    fn base_url(&self) -> Result<Url, Failure> {
+        let environment = &self.run.environment;
+        self.bundle.base_url(environment).and_then(|base| Url::parse(base).ok()).ok_or_else(|| Failure {
+            retryable: false,
+            ..ErrorCode::UpstreamUnreachable.with(format!(
+                "This API has no address in {environment}: an admin must set `baseUrl` (or `baseUrls.{environment}`) in its manifest."
+            ))
+        })
+    }
+
+    fn is_extra_origin(&self, url: &Url) -> bool {
+        self.bundle.manifest.extra_origins.contains(&url.origin().ascii_serialization())
+    }
+
+    /// The URL that the operation's path is appended to.
+    pub(super) fn server(&self, operation: &Operation) -> Result<Url, Failure> {
+        let mut base = self.base_url()?;
+        let Some(own) = &operation.server else { return Ok(base) };
+        base.set_path(&format!("{}/", base.path().trim_end_matches('/')));
+        let server = base
+            .join(own)
+            .ok()
+            .filter(|server| server.origin() == base.origin() || self.is_extra_origin(server));
+        server.ok_or_else(|| {
+            ErrorCode::EgressDenied.with(format!(
+                "{} has its own server, {own}, whose origin is not in the manifest's `extraOrigins`.",
+                operation.name
+            ))
+        })
+    }
+
+    /// Points `request` at an address that the API named, if it may go there.
+    pub(super) fn follow(
+        &self,
+        operation: &Operation,
+        request: &mut Request,
+        mut url: Url,
+    ) -> Result<(), Failure> {
+        url.set_fragment(None);
+        let homes = [self.base_url()?, self.server(operation)?];
+        let inside = homes.iter().find_map(|home| below(home, &url));
+        if (inside.is_none() && !self.is_extra_origin(&url))
+            || !url.username().is_empty()
+            || url.password().is_some()
+        {
+            let shown = format!("{}{}", url.origin().ascii_serialization(), url.path());
+            let shown = self.masked(stator_bundle::text::clip(&shown, 200).as_ref());
+            return Err(ErrorCode::EgressDenied.with(format!(
+                "The API points to {shown}, which is outside the base URL and `extraOrigins`."
+            )));
+        }
+        if let Some(target) = inside.and_then(|path| self.operation_at(request.method.as_str(), path)) {
+            let denied = |denial| {
+                ErrorCode::PolicyDenied.with(format!("The API points to {}, which {denial}.", target.route()))
+            };
+            self.access.check(target).map_err(denied)?;
+        }
+        // Once it has left the API, another server chooses where it goes, so it stays without credentials.
+        request.trusted &= inside.is_some();
+        request.url = url;
+        Ok(())
+    }
+
+    /// The operation that a concrete path belongs to. The most literal template wins, as in a router.
+    fn operation_at(&self, method: &str, path: &str) -> Option<&Operation> {
+        let path = percent_encoding::percent_decode_str(path).decode_utf8_lossy();
+        let segments = |path| str::split(path, '/').filter(|segment: &&str| !segment.is_empty());
+        let fits = |operation: &&Operation| {
+            let template = operation.path.split(['?', '#']).next().unwrap_or_default();
+            let spans = operation.parameters.iter().any(|parameter| parameter.greedy);
+            let (wanted, given) = (template.split('/').filter(|s| !s.is_empty()), segments(&path));
+            let lengths = (wanted.clone().count(), given.clone().count());
+            (lengths.0 == lengths.1 || (spans && lengths.0 < lengths.1))
+                && wanted.zip(given).all(|(wanted, given)| {
+                    match (wanted.split_once('{'), wanted.rsplit_once('}')) {
+                        (Some((before, _)), Some((_, after))) => {
+                            given.starts_with(before) && given.ends_with(after)
+                        }
+                        _ => wanted.eq_ignore_ascii_case(given),
+                    }
+                })
+        };
+        let candidates =
+            self.bundle.operations.iter().filter(|operation| operation.method == method).filter(fits);
+        candidates
+            .min_by_key(|operation| (operation.path.matches('{').count(), self.access.allows(operation)))
+    }
+}
+
+/// The rest of `url`'s path, if it is at or under `home`.
+fn below<'a>(home: &Url, url: &'a Url) -> Option<&'a str> {
+    let rest = url.path().strip_prefix(home.path().trim_end_matches('/'))?;
+    (url.origin() == home.origin() && (rest.is_empty() || rest.starts_with('/'))).then_some(rest)
+}

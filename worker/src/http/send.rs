@@ -1,0 +1,255 @@
+//! Sends a request, with its retries and redirects. A write that may have arrived is never sent again.
+
+use std::error::Error;
+use std::time::Duration;
+
+use bytes::Bytes;
+use http::header::{AUTHORIZATION, CONTENT_LENGTH, CONTENT_TYPE, COOKIE, LOCATION, RETRY_AFTER};
+use http::{HeaderMap, HeaderValue, Method, StatusCode};
+use stator_bundle::{Category, Operation};
+use stator_proto::{CallOutcome, ErrorCode, Failure};
+use tokio::time::Instant;
+use url::Url;
+
+use super::reply::Reply;
+use super::request::Request;
+use super::{Plan, Session};
+use crate::egress::Denied;
+use crate::ledger::Held;
+
+const MAX_RETRIES: u32 = 2;
+const MAX_REDIRECTS: u32 = 10;
+const FIRST_BACKOFF: Duration = Duration::from_millis(100);
+
+/// How a call went.
+pub(crate) struct Exchange {
+    pub outcome: CallOutcome,
+    pub status: Option<u16>,
+    pub result: Result<Reply, Failure>,
+}
+
+/// A request that got no complete answer.
+struct Broken {
+    failure: Failure,
+    /// Whether the server may have seen it.
+    sent: bool,
+    status: Option<StatusCode>,
+}
+
+pub(super) fn egress_denied(denied: Denied) -> Failure {
+    ErrorCode::EgressDenied.with(format!("The call was not sent: {denied}."))
+}
+
+fn chain<'a>(error: &'a (dyn Error + 'static)) -> impl Iterator<Item = &'a (dyn Error + 'static)> {
+    std::iter::successors(Some(error), |error| (*error).source())
+}
+
+/// The innermost cause, which is the one that says something.
+pub(super) fn causes(error: &reqwest::Error) -> String {
+    chain(error).last().map(ToString::to_string).unwrap_or_default()
+}
+
+pub(super) fn retry_after(headers: &HeaderMap) -> Option<Duration> {
+    let text = headers.get(RETRY_AFTER)?.to_str().ok()?.trim();
+    let until_date = || {
+        let date = jiff::fmt::rfc2822::DateTimeParser::new().parse_timestamp(text).ok()?;
+        Some(date.duration_since(jiff::Timestamp::now()).as_secs_f64().max(0.0))
+    };
+    Duration::try_from_secs_f64(text.parse::<f64>().ok().or_else(until_date)?.min(1e7)).ok()
+}
+
+fn outcome_of(status: StatusCode) -> CallOutcome {
+    match status.as_u16() {
+        // 302 and 303 are how a form says "done, see there".
+        200..=299 | 302..=304 => CallOutcome::Done,
+        // A gateway gave up, and the server behind it may have gone on.
+        502 | 504 => CallOutcome::Unknown,
+        _ => CallOutcome::Failed,
+    }
+}
+
+impl Session {
+    pub(crate) async fn send(&self, operation: &Operation, plan: &Plan) -> Exchange {
+        let mut request = plan.request.clone();
+        let (mut retries, mut redirects, mut renewed) = (0, 0, false);
+        // Set once a write has taken effect and only its result is being fetched.
+        let mut settled = None;
+        loop {
+            let repeatable = operation.category == Category::Read || settled.is_some();
+            let (attempt, authorization) = self.attempt(request.clone()).await;
+            let (again, wait) = match &attempt {
+                Ok(reply) => {
+                    let status = reply.status.as_u16();
+                    (
+                        status == 429 || (repeatable && (502..=504).contains(&status)),
+                        retry_after(&reply.headers),
+                    )
+                }
+                Err(broken) => (broken.failure.retryable && (repeatable || !broken.sent), None),
+            };
+            let wait = wait.unwrap_or_else(|| {
+                (FIRST_BACKOFF * 3u32.pow(retries)).mul_f64(rand::random_range(0.75..1.25))
+            });
+            if again && retries < MAX_RETRIES && Instant::now() + wait < self.deadline {
+                drop(attempt);
+                retries += 1;
+                tokio::time::sleep(wait).await;
+                continue;
+            }
+            let mut reply = match attempt {
+                Ok(reply) => reply,
+                Err(Broken { failure, sent, status }) => {
+                    let unanswered =
+                        if sent && !repeatable { CallOutcome::Unknown } else { CallOutcome::Failed };
+                    let status = settled.or(status);
+                    let outcome = status
+                        .filter(|_| operation.category != Category::Read)
+                        .map_or(unanswered, outcome_of);
+                    return Exchange {
+                        outcome,
+                        status: status.map(|status| status.as_u16()),
+                        result: Err(failure),
+                    };
+                }
+            };
+            if reply.status == StatusCode::UNAUTHORIZED
+                && !renewed
+                && self.discard_token(authorization.as_ref()).await
+            {
+                renewed = true;
+                continue;
+            }
+            let status = settled.unwrap_or(reply.status);
+            match self.redirect(operation, &mut request, &reply, redirects) {
+                Some(Ok(())) => {
+                    redirects += 1;
+                    settled = settled
+                        .or(Some(reply.status).filter(|_| !repeatable && request.method == Method::GET));
+                    continue;
+                }
+                Some(Err(failure)) if failure.is(ErrorCode::PolicyDenied) => {
+                    return Exchange {
+                        outcome: outcome_of(status),
+                        status: Some(status.as_u16()),
+                        result: Err(failure),
+                    };
+                }
+                Some(Err(failure)) => reply.note = Some(failure.message),
+                None => {}
+            }
+            return Exchange {
+                outcome: outcome_of(status),
+                status: Some(status.as_u16()),
+                result: Ok(reply),
+            };
+        }
+    }
+
+    /// One request and its answer, and the `Authorization` that it was sent with.
+    async fn attempt(&self, mut request: Request) -> (Result<Reply, Broken>, Option<HeaderValue>) {
+        let url = request.url.clone();
+        let ready = async {
+            if request.trusted {
+                self.authorise(&mut request).await?;
+            } else {
+                request.headers.remove(AUTHORIZATION);
+                request.headers.remove(COOKIE);
+            }
+            self.client_for(&url)
+        };
+        let client = match ready.await {
+            Ok(client) => client,
+            Err(failure) => return (Err(Broken { failure, sent: false, status: None }), None),
+        };
+        let authorization = request.headers.get(AUTHORIZATION).cloned();
+        // Many servers answer 411 to a bodiless write that does not say so.
+        if request.body.as_ref().is_none_or(Bytes::is_empty)
+            && matches!(request.method, Method::POST | Method::PUT | Method::PATCH)
+        {
+            request.headers.insert(CONTENT_LENGTH, HeaderValue::from(0));
+        }
+        let mut outgoing = reqwest::Request::new(request.method, request.url);
+        (*outgoing.headers_mut(), *outgoing.body_mut()) = (request.headers, request.body.map(Into::into));
+        let answered = async {
+            let mut response = client.execute(outgoing).await.map_err(|error| Broken {
+                sent: !error.is_connect() && !error.is_builder(),
+                status: None,
+                failure: self.unreachable(&url, error),
+            })?;
+            let (status, headers) = (response.status(), std::mem::take(response.headers_mut()));
+            let read =
+                self.read_body(response, self.run.limits.unwrap_or_default().response_bytes as usize).await;
+            let (body, _held) =
+                read.map_err(|failure| Broken { failure, sent: true, status: Some(status) })?;
+            Ok(Reply { status, headers, body, url, note: None, _held })
+        };
+        (answered.await, authorization)
+    }
+
+    pub(super) async fn read_body(
+        &self,
+        mut response: reqwest::Response,
+        limit: usize,
+    ) -> Result<(Bytes, Held), Failure> {
+        let (mut chunks, mut size, mut held) = (Vec::new(), 0, self.budget.share());
+        loop {
+            let chunk = response.chunk().await.map_err(|error| self.unreachable(response.url(), error))?;
+            let Some(chunk) = chunk else { break };
+            size += chunk.len();
+            if size > limit {
+                let message = format!(
+                    "The API's response is larger than the limit of {limit} bytes. Ask for a smaller page or fewer fields."
+                );
+                return Err(ErrorCode::LimitExceeded.with(message));
+            }
+            held.grow(chunk.len())?;
+            chunks.push(chunk);
+        }
+        Ok((if chunks.len() == 1 { chunks.remove(0) } else { chunks.concat().into() }, held))
+    }
+
+    pub(super) fn unreachable(&self, url: &Url, error: reqwest::Error) -> Failure {
+        if let Some(denied) = chain(&error).find_map(|cause| cause.downcast_ref::<Denied>()) {
+            return egress_denied(*denied);
+        }
+        let what = if error.is_connect() { "could not be reached" } else { "gave no complete answer" };
+        // The URL may hold an API key.
+        let cause = self.masked(&causes(&error.without_url()));
+        let untrusted = cause.contains("certificate");
+        let advice = if untrusted {
+            " The operator can trust a private authority with STATOR_EXTRA_CA_CERTS."
+        } else {
+            ""
+        };
+        let message = format!("{} {what}: {cause}.{advice}", url.origin().ascii_serialization());
+        Failure { retryable: !untrusted, ..ErrorCode::UpstreamUnreachable.with(message) }
+    }
+
+    /// Turns `request` into the next hop, if `reply` is a redirect. An error says why it is not followed.
+    fn redirect(
+        &self,
+        operation: &Operation,
+        request: &mut Request,
+        reply: &Reply,
+        done: u32,
+    ) -> Option<Result<(), Failure>> {
+        let status = reply.status.as_u16();
+        let location = reply.headers.get(LOCATION).filter(|_| matches!(status, 301..=303 | 307 | 308))?;
+        let url = reply.url.join(&String::from_utf8_lossy(location.as_bytes())).ok()?;
+        let safe = matches!(request.method, Method::GET | Method::HEAD);
+        if done == MAX_REDIRECTS {
+            return Some(Err(ErrorCode::Api.with(format!("It redirected {MAX_REDIRECTS} times."))));
+        }
+        // Browsers turn this into a GET, which would pass for a write that succeeded.
+        if status == 301 && operation.category != Category::Read && !safe {
+            return Some(Err(
+                ErrorCode::Api.with("A write is not repeated at another address; check the base URL.")
+            ));
+        }
+        if !safe && (status == 303 || (status == 302 && operation.category != Category::Read)) {
+            (request.method, request.body) = (Method::GET, None);
+            request.headers.remove(CONTENT_TYPE);
+        }
+        Some(self.follow(operation, request, url))
+    }
+}
