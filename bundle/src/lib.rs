@@ -11,6 +11,7 @@ pub mod example;
 mod format;
 pub mod manifest;
 mod operation;
+mod origins;
 pub mod paging;
 mod schema;
 pub mod sdk_index;

@@ -37,7 +37,7 @@ pub fn sdk_index(bundle: &Bundle, visible: Visible<'_>, budget: usize) -> String
 }
 
 /// Sorts current operations on short paths first: those are an API's main resources.
-pub(crate) fn prominence(operation: &Operation) -> (bool, usize) {
+pub fn prominence(operation: &Operation) -> (bool, usize) {
     (operation.deprecated, operation.path.matches('/').count())
 }
 

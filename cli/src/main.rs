@@ -1,1 +1,63 @@
-fn main() {}
+//! The `stator` binary: settings and wiring.
+
+mod command_line;
+mod documents;
+mod exec;
+mod output;
+mod remote;
+mod server;
+mod settings;
+mod tools;
+
+use std::process::ExitCode;
+
+use command_line::Command;
+use settings::Misconfigured;
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+/// Room for the recursive walks over documents and scripts, which are bounded in depth.
+const STACK_BYTES: usize = 16 << 20;
+
+fn main() -> ExitCode {
+    let command = command_line::parse();
+    let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
+    let runtime =
+        tokio::runtime::Builder::new_multi_thread().enable_all().thread_stack_size(STACK_BYTES).build();
+    let ended = runtime.map_err(anyhow::Error::from).and_then(|runtime| {
+        let ended = runtime.block_on(Box::pin(run(command)));
+        // A read of stdin may still be blocking a thread.
+        runtime.shutdown_background();
+        ended
+    });
+    ended.unwrap_or_else(|error| {
+        eprintln!("error: {}", output::printable(&format!("{error:#}")));
+        ExitCode::from(if error.is::<Misconfigured>() { 2 } else { 1 })
+    })
+}
+
+async fn run(command: Command) -> anyhow::Result<ExitCode> {
+    match command {
+        Command::Serve(args) => server::embedded::serve(*args).await?,
+        Command::ControlPlane(args) => server::control_plane::run(*args).await?,
+        Command::Worker(args) => server::worker::run(*args).await?,
+        Command::Migrate => server::database::migrate().await?,
+        Command::Org(args) => server::database::org(args).await?,
+        Command::Compile(args) => tools::compile(args).await?,
+        Command::Overlay(args) => tools::overlay(args).await?,
+        Command::Diff(args) => return tools::diff(args).await,
+        Command::Search(args) => tools::search(args).await?,
+        Command::Exec(args) | Command::Code(command_line::Code::Exec(args)) => return exec::run(*args).await,
+        Command::Upload(args) => return remote::upload::run(args).await,
+        Command::Promote(args) => remote::releases::promote(args).await?,
+        Command::Rollback(args) => remote::releases::rollback(args).await?,
+        Command::Bundle(args) => remote::releases::bundle(args).await?,
+        Command::Source(args) => remote::sources::source(args).await?,
+        Command::Secret(args) => remote::sources::secret(args).await?,
+        Command::Key(args) => remote::keys::run(args).await?,
+        Command::Run(args) => remote::records::run(args).await?,
+        Command::Audit(args) => remote::records::audit(args).await?,
+    }
+    Ok(ExitCode::SUCCESS)
+}

@@ -7,6 +7,7 @@ use std::fmt;
 use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
+use stator_bundle::manifest::{Manifest, Tool};
 use stator_bundle::{Category, Operation};
 
 /// What a key may do. Each role includes those before it.
@@ -82,6 +83,15 @@ pub struct Access {
 }
 
 impl Access {
+    /// The most that `role` can do through the tools that `manifest` offers.
+    pub fn of(role: Role, manifest: &Manifest) -> Self {
+        let tools = manifest.offered_tools();
+        Self {
+            role,
+            read_only: tools.contains(&Tool::ExecuteReadonlyScript) && !tools.contains(&Tool::ExecuteScript),
+        }
+    }
+
     /// Whether `operation` may be called.
     pub fn check(self, operation: &Operation) -> Result<(), Denial> {
         match operation.category {

@@ -50,6 +50,8 @@ codes! {
     EgressDenied = "EGRESS_DENIED",
     /// The caller may not make a call.
     PolicyDenied = "POLICY_DENIED",
+    /// The caller has used its share for now.
+    RateLimited = "RATE_LIMITED",
     /// No worker could take the run, or a store that it needs is away.
     AtCapacity = "AT_CAPACITY",
     /// The operator has turned scripts off.
@@ -63,8 +65,14 @@ codes! {
 impl ErrorCode {
     /// A failure with this code. It is retryable where the same script could succeed later.
     pub fn with(self, message: impl Into<String>) -> Failure {
-        let retryable =
-            matches!(self, Self::UpstreamUnreachable | Self::Timeout | Self::AtCapacity | Self::WorkerLost);
+        let retryable = matches!(
+            self,
+            Self::UpstreamUnreachable
+                | Self::Timeout
+                | Self::RateLimited
+                | Self::AtCapacity
+                | Self::WorkerLost
+        );
         Failure { code: self.name().into(), message: message.into(), retryable, ..Failure::default() }
     }
 }

@@ -126,7 +126,9 @@ impl<'r, 'a> Reader<'r, 'a> {
             },
             Statement::EmptyStatement(_) => {}
             _ => {
-                return Ok(statement.as_declaration().is_none_or(|declaration| self.declaration(declaration)));
+                return Ok(statement
+                    .as_declaration()
+                    .is_none_or(|declaration| self.declaration(declaration)));
             }
         }
         Ok(false)

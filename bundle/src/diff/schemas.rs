@@ -59,10 +59,13 @@ struct Task<'a> {
     place: Place,
 }
 
+/// The schemas on both sides, and all else that their comparison depends on.
+type NodeKey = (Vec<Address>, Vec<Address>, Direction, bool, bool);
+
 pub(super) struct Graph<'a> {
     old: &'a Types,
     new: &'a Types,
-    ids: HashMap<(Vec<Address>, Vec<Address>, Direction, bool, bool), usize>,
+    ids: HashMap<NodeKey, usize>,
     nodes: Vec<Node>,
     pending: Vec<Task<'a>>,
 }

@@ -40,6 +40,8 @@ pub struct Answer {
     pub text: String,
     /// The hits in order, as `METHOD /path`.
     pub operations: Vec<String>,
+    /// Whether an operation, a namespace or a type was found.
+    pub matched: bool,
 }
 
 /// Answers `query` with at most `limit` of the visible operations.
@@ -72,6 +74,7 @@ pub fn search(
         reply.hits(&hits, reply::Focus::None);
     } else if hits.is_empty() {
         reply.no_match(query);
+        return Ok(Answer { matched: false, ..reply.finish() });
     } else {
         reply.hits(&hits, reply::Focus::Best);
     }

@@ -51,7 +51,7 @@ impl<'a> Reply<'a> {
         if self.cut {
             self.text.push_str("\nSearch a method's or a type's name for more of it.");
         }
-        Answer { text: self.text.trim().to_owned(), operations: self.operations }
+        Answer { matched: true, text: self.text.trim().to_owned(), operations: self.operations }
     }
 
     pub(super) fn no_match(&mut self, query: &str) {

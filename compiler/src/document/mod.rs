@@ -49,7 +49,7 @@ fn parse(bytes: &[u8], numbers: Numbers, limits: &Limits) -> Result<Value, Flaw>
             None,
         ));
     }
-    let text = decode(bytes)?;
+    let text = text_of(bytes)?;
     let text = text.trim_start_matches('\u{FEFF}');
     let start = text.trim_start();
     if start.is_empty() {
@@ -73,7 +73,12 @@ fn parse(bytes: &[u8], numbers: Numbers, limits: &Limits) -> Result<Value, Flaw>
     json::parse(text, numbers).or_else(|flaw| yaml::parse(text, numbers, limits).map_err(|_| flaw))
 }
 
-fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, Flaw> {
+/// The text of a file in UTF-8 or UTF-16, without a byte order mark.
+pub fn decode(bytes: &[u8]) -> Result<String, String> {
+    text_of(bytes).map(|text| text.trim_start_matches('\u{FEFF}').into()).map_err(|(reason, _)| reason)
+}
+
+fn text_of(bytes: &[u8]) -> Result<Cow<'_, str>, Flaw> {
     let encoding = match bytes {
         [0x1f, 0x8b, ..] => return Err(("this is a gzip archive; unpack it first".into(), None)),
         [b'P', b'K', 3, 4, ..] => return Err(("this is a zip archive; unpack it first".into(), None)),

@@ -32,7 +32,7 @@ struct Shared {
     nats: async_nats::Client,
     control: ControlPlane,
     /// The jobs under way, by their reply subject.
-    running: Mutex<HashMap<Subject, CancellationToken>>,
+    running: Mutex<HashMap<String, CancellationToken>>,
 }
 
 impl Member {
@@ -72,8 +72,8 @@ impl Member {
                     None => drop(tasks.close()),
                 },
                 Some(cancel) = self.cancels.next() => {
-                    let subject = Subject::from(String::from_utf8_lossy(&cancel.payload).as_ref());
-                    self.shared.running.lock().get(&subject).inspect(|token| token.cancel());
+                    let subject = String::from_utf8_lossy(&cancel.payload);
+                    self.shared.running.lock().get(subject.as_ref()).inspect(|token| token.cancel());
                 }
                 () = shutdown.cancelled(), if !draining => {
                     draining = true;
@@ -94,7 +94,7 @@ impl Shared {
     fn start(self: &Arc<Self>, message: NatsMessage, tasks: &TaskTracker) {
         let Some(reply) = message.reply else { return };
         let (shared, cancel) = (self.clone(), CancellationToken::new());
-        self.running.lock().insert(reply.clone(), cancel.clone());
+        self.running.lock().insert(reply.to_string(), cancel.clone());
         tasks.spawn(async move {
             let heartbeats = async {
                 loop {
@@ -107,7 +107,7 @@ impl Shared {
                 ended = shared.run(message.payload, cancel) => ended,
                 never = heartbeats => never,
             };
-            shared.running.lock().remove(&reply);
+            shared.running.lock().remove(reply.as_str());
             let event = match ended {
                 Ok(outcome) => Event::Finished(fitted(outcome, shared.nats.server_info().max_payload)),
                 Err(Declined(reason)) => Event::Declined(reason),

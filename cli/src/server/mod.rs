@@ -1,0 +1,8 @@
+//! The commands that run the platform, or touch its database.
+
+pub(crate) mod control_plane;
+pub(crate) mod database;
+pub(crate) mod embedded;
+mod links;
+pub(crate) mod process;
+pub(crate) mod worker;

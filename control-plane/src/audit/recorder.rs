@@ -1,0 +1,100 @@
+//! Writes records in batches, so that no run waits for the database.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+
+use super::{Entry, insert};
+use crate::db::{Database, sql};
+use crate::error::Result;
+
+const GATHER_TIME: Duration = Duration::from_millis(100);
+const RETRY_TIME: Duration = Duration::from_millis(500);
+/// Few sizes of statement, so that each is prepared once.
+const STATEMENT_ROWS: [usize; 3] = [64, 8, 1];
+/// How much may wait while the database is away. Past it, runs are refused rather than left unrecorded.
+const BACKLOG_BYTES: usize = 64 << 20;
+
+pub(crate) struct Recorder {
+    db: Database,
+    waiting: Mutex<Batch>,
+    arrived: Notify,
+    /// The batch being written. It stays here until it is committed, so a failure loses nothing.
+    writing: tokio::sync::Mutex<Batch>,
+}
+
+#[derive(Default)]
+struct Batch {
+    /// By id: a later state of a run replaces the earlier.
+    entries: BTreeMap<String, Entry>,
+    /// Finished runs whose journal is no longer needed.
+    journalled: Vec<String>,
+    bytes: usize,
+}
+
+impl Recorder {
+    pub(crate) fn new(db: Database) -> Self {
+        Self { db, waiting: Mutex::default(), arrived: Notify::new(), writing: tokio::sync::Mutex::default() }
+    }
+
+    pub(crate) fn is_full(&self) -> bool {
+        self.waiting.lock().bytes > BACKLOG_BYTES
+    }
+
+    /// `journalled` says that the entry takes the place of its run's journal.
+    pub(crate) fn add(&self, entry: Entry, journalled: bool) {
+        let mut batch = self.waiting.lock();
+        if batch.entries.is_empty() {
+            self.arrived.notify_one();
+        }
+        batch.bytes += entry.record.len();
+        batch.journalled.extend(journalled.then(|| entry.id.clone()));
+        batch.entries.insert(entry.id.clone(), entry);
+    }
+
+    /// Writes all that was added before this call. Callers that arrive together share a commit.
+    pub(crate) async fn flush(&self) -> Result<()> {
+        let mut writing = self.writing.lock().await;
+        self.write(&mut writing).await?;
+        std::mem::swap(&mut *writing, &mut *self.waiting.lock());
+        self.write(&mut writing).await
+    }
+
+    async fn write(&self, batch: &mut Batch) -> Result<()> {
+        if batch.entries.is_empty() {
+            return Ok(());
+        }
+        let mut tx = self.db.begin().await?;
+        let entries: Vec<&Entry> = batch.entries.values().collect();
+        let mut rest = entries.as_slice();
+        for size in STATEMENT_ROWS {
+            while let Some((rows, after)) = rest.split_at_checked(size) {
+                let upsert = insert(rows.iter().copied()).then(
+                    " ON CONFLICT (id) DO UPDATE SET status = excluded.status, ends_by = NULL, record = excluded.record
+                     WHERE excluded.ends_by IS NULL",
+                );
+                upsert.run(&mut *tx).await?;
+                rest = after;
+            }
+        }
+        for ids in batch.journalled.chunks(STATEMENT_ROWS[0]) {
+            sql!("DELETE FROM journal").among(" WHERE run_id IN ", Some(ids)).run(&mut *tx).await?;
+        }
+        tx.commit().await?;
+        *batch = Batch::default();
+        Ok(())
+    }
+
+    pub(crate) async fn write_batches(&self) {
+        loop {
+            self.arrived.notified().await;
+            tokio::time::sleep(GATHER_TIME).await;
+            while let Err(error) = self.flush().await {
+                tracing::warn!("records are waiting to be written: {error}");
+                tokio::time::sleep(RETRY_TIME).await;
+            }
+        }
+    }
+}

@@ -1,0 +1,130 @@
+//! Bundles: uploading them, and choosing the one that each environment serves.
+
+mod loaded;
+mod release;
+mod routes;
+pub mod signature;
+mod store;
+mod upload;
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+use stator_bundle::Warning;
+use stator_bundle::diff::ApiDiff;
+use stator_bundle::text::clip;
+use utoipa::ToSchema;
+
+pub(crate) use loaded::{Bundles, Loaded};
+pub(crate) use release::Release;
+pub(crate) use routes::routes;
+pub use store::BundleStore;
+
+use crate::db::{Moment, Query, Stored, Transaction, sql};
+use crate::error::{Kind, Result};
+use crate::keys::Caller;
+use crate::sources::Source;
+use crate::{Plane, audit};
+
+/// What a bundle was first made from, and by whom.
+#[derive(Clone, Default, Deserialize, Serialize, ToSchema)]
+#[serde(default, rename_all = "camelCase")]
+pub(crate) struct Provenance {
+    pub uploaded_by: String,
+    pub repository: Option<String>,
+    pub commit_sha: Option<String>,
+    pub branch: Option<String>,
+    pub pull_request_number: Option<u64>,
+    pub openapi_hash: Option<String>,
+    pub overlay_hash: Option<String>,
+    /// The spec's `info.title`.
+    pub title: String,
+    /// The spec's `info.version`.
+    pub version: String,
+    pub operations: usize,
+}
+
+/// A bundle in one environment of one source.
+#[derive(Serialize, sqlx::FromRow, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub(crate) struct BundleInfo {
+    id: String,
+    source: String,
+    environment: String,
+    digest: String,
+    /// `generated`, `active` or `superseded`.
+    status: String,
+    #[serde(flatten)]
+    #[schema(value_type = Provenance)]
+    provenance: Stored<Provenance>,
+    created_at: Moment,
+    promoted_at: Option<Moment>,
+    #[serde(skip)]
+    source_id: String,
+}
+
+impl BundleInfo {
+    fn select(org_id: &str) -> Query {
+        sql!(
+            "SELECT b.id, s.slug AS source, environment, digest, status, provenance, b.created_at, promoted_at, source_id
+             FROM bundles b JOIN sources s ON s.id = b.source_id WHERE s.org_id = $1",
+            org_id
+        )
+    }
+}
+
+async fn find(plane: &Plane, caller: &Caller, id: &str) -> Result<BundleInfo> {
+    let found: Option<BundleInfo> =
+        BundleInfo::select(&caller.org_id).with(" AND b.id = ", id).first(plane.pool()).await?;
+    let found =
+        found.ok_or_else(|| Kind::NotFound.with(format!("There is no bundle \"{}\".", clip(id, 80))))?;
+    caller.require_source(&found.source).map(|()| found)
+}
+
+/// A compiled bundle whose bytes are in the store.
+pub(crate) struct Candidate<'a> {
+    pub source: &'a Source,
+    pub environment: &'a str,
+    pub loaded: &'a Loaded,
+    pub provenance: Provenance,
+    pub warnings: &'a [Warning],
+}
+
+/// Lists the bundle unless it is known, and gives its id. The id depends only on the place and the contents.
+pub(crate) async fn insert(
+    tx: &mut Transaction,
+    caller: &Caller,
+    candidate: Candidate<'_>,
+) -> Result<String> {
+    let Candidate { source, environment, loaded, provenance, warnings } = candidate;
+    let identity = [caller.org_id.as_str(), &source.slug, environment, &loaded.digest].join("\n");
+    let id = format!("bnd_{:.32}", stator_bundle::digest(identity.as_bytes()));
+    let provenance = Provenance {
+        uploaded_by: caller.name.clone(),
+        title: clip(&loaded.bundle.title, 200).into(),
+        version: clip(&loaded.bundle.version, 100).into(),
+        operations: loaded.bundle.operations.len(),
+        ..provenance
+    };
+    let row = sql!(
+        "INSERT INTO bundles (id, source_id, environment, digest, status, provenance, warnings, created_at)
+         VALUES ($1, $2, $3, $4, 'generated', $5, $6, $7) ON CONFLICT (id) DO NOTHING",
+        &id,
+        &source.id,
+        environment,
+        &loaded.digest,
+        Stored(&provenance).text(),
+        Stored(warnings).text(),
+        Moment::now(),
+    );
+    let is_new = row.run(&mut **tx).await? == 1;
+    let detail = json!({ "bundleId": id, "new": is_new, "provenance": provenance });
+    audit::change(tx, caller, "bundle.upload", Some(&source.slug), Some(environment), detail).await?;
+    Ok(id)
+}
+
+async fn compare(old: Option<Arc<Loaded>>, new: Arc<Loaded>) -> Result<ApiDiff> {
+    let diff = move || stator_bundle::diff::diff(old.as_ref().map(|old| &**old.bundle), &new.bundle);
+    Ok(tokio::task::spawn_blocking(diff).await?)
+}

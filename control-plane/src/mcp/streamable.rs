@@ -1,0 +1,130 @@
+//! `/product-mcp/<slug>`: who is asking and for what, before rmcp reads the protocol.
+
+use std::sync::Arc;
+
+use axum::body::Body;
+use axum::extract::{Path, Query, Request, State};
+use axum::response::{IntoResponse, Response};
+use bytes::Bytes;
+use http::header::{ACCEPT, CONTENT_TYPE};
+use http::request::Parts;
+use http::{HeaderMap, HeaderValue, StatusCode};
+use rmcp::transport::streamable_http_server::session::never::NeverSessionManager;
+use rmcp::transport::{StreamableHttpServerConfig, StreamableHttpService};
+use serde_json::Value;
+use serde_json::value::RawValue;
+
+use super::cancellation;
+use super::handler::{Handler, client_name};
+use crate::audit::Origin;
+use crate::db::new_id;
+use crate::error::{Error, Kind, Result};
+use crate::http::{Shared, body};
+use crate::keys::Viewer;
+use crate::notices::{self, Notice};
+use crate::sources::{self, InEnvironment};
+
+const SESSION: &str = "mcp-session-id";
+const MAX_SESSION_BYTES: usize = 200;
+const MAX_BATCH: usize = 32;
+
+pub(crate) async fn product(
+    State(plane): Shared,
+    Viewer(caller): Viewer,
+    Path(slug): Path<String>,
+    Query(place): Query<InEnvironment>,
+    request: Request,
+) -> Result<Response> {
+    let (mut parts, sent) = request.into_parts();
+    let sent = body::read(sent, body::MAX_BYTES, "").await?;
+    let active = sources::active(&plane, &caller, &slug, place.name()?).await?;
+    let streams =
+        header(&parts.headers, ACCEPT.as_str()).is_some_and(|accept| accept.contains("text/event-stream"));
+    // rmcp wants both types named, and answers in JSON unless progress is sent.
+    parts.headers.insert(ACCEPT, HeaderValue::from_static("application/json, text/event-stream"));
+    let handler = Handler { plane, caller, active, origin: origin(&parts.headers), streams };
+    if sent.trim_ascii_start().starts_with(b"[") {
+        return batch(Handler { streams: false, ..handler }, parts, &sent).await;
+    }
+    Ok(single(handler, parts, sent).await)
+}
+
+fn header<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
+    headers.get(name)?.to_str().ok()
+}
+
+/// A session id carries the client's name, since older clients give it only in `initialize`.
+fn origin(headers: &HeaderMap) -> Origin {
+    let session = header(headers, SESSION).filter(|id| id.len() <= MAX_SESSION_BYTES);
+    let client = session.and_then(|id| Some(id.strip_prefix("ses_")?.split_once('.')?.1.to_owned()));
+    Origin { transport: "mcp", client, session_id: session.map(Into::into) }
+}
+
+fn mint_session(initialize: &Value) -> Option<HeaderValue> {
+    let text = |field: &str| initialize["params"]["clientInfo"][field].as_str().unwrap_or_default();
+    let client: String = client_name(text("name"), text("version"))
+        .chars()
+        .map(|c| if c.is_ascii_graphic() { c } else { '_' })
+        .collect();
+    format!("{}.{client}", new_id("ses")).try_into().ok()
+}
+
+async fn single(handler: Handler, parts: Parts, sent: Bytes) -> Response {
+    // Nearly every request is neither of these, and is not parsed twice.
+    let mentions = |word: &[u8]| memchr::memmem::find(&sent, word).is_some();
+    let peek = (mentions(b"\"initialize\"") || mentions(b"/cancelled\""))
+        .then(|| serde_json::from_slice(&sent).ok());
+    let message: Value = peek.flatten().unwrap_or_default();
+    let session = (message["method"] == "initialize").then(|| mint_session(&message)).flatten();
+    if message["method"] == "notifications/cancelled"
+        && let Some(session) = &handler.origin.session_id
+        && let Ok(request) = serde_json::from_value(message["params"]["requestId"].clone())
+    {
+        notices::announce(
+            &handler.plane,
+            Notice::Cancelled(cancellation::key(&handler.caller, session, &request)),
+        )
+        .await;
+    }
+    let config = StreamableHttpServerConfig::default()
+        .with_legacy_session_mode(false)
+        .with_json_response(true)
+        .disable_allowed_hosts()
+        .with_max_request_body_bytes(body::MAX_BYTES);
+    let service = StreamableHttpService::new(
+        move || Ok(handler.clone()),
+        Arc::new(NeverSessionManager::default()),
+        config,
+    );
+    let mut response = service.handle(Request::from_parts(parts, Body::from(sent))).await.map(Body::new);
+    if let Some(session) = session.filter(|_| response.status().is_success()) {
+        response.headers_mut().insert(SESSION, session);
+    }
+    response
+}
+
+/// Revision 2025-03-26 has JSON-RPC batches, which rmcp does not read.
+async fn batch(handler: Handler, parts: Parts, sent: &[u8]) -> Result<Response> {
+    let messages: Vec<&RawValue> = body::parse(sent)?;
+    if header(&parts.headers, "mcp-protocol-version").is_some_and(|version| version != "2025-03-26")
+        || !(1..=MAX_BATCH).contains(&messages.len())
+    {
+        return Err(Kind::InvalidRequest
+            .with(format!("Only revision 2025-03-26 has batches, of 1 to {MAX_BATCH} messages.")));
+    }
+    let answer = |message: &RawValue| {
+        let response = single(handler.clone(), parts.clone(), message.get().to_owned().into());
+        async { axum::body::to_bytes(response.await.into_body(), usize::MAX).await.map_err(Error::internal) }
+    };
+    let answers = futures_util::future::try_join_all(messages.into_iter().map(answer)).await?;
+    let invalid =
+        br#"{"jsonrpc":"2.0","id":null,"error":{"code":-32600,"message":"Invalid request"}}"#.as_slice();
+    let answers = answers.iter().filter(|answer| !answer.is_empty());
+    let answers: Vec<&[u8]> =
+        answers.map(|answer| if answer.starts_with(b"{") { answer } else { invalid }).collect();
+    if answers.is_empty() {
+        return Ok(StatusCode::ACCEPTED.into_response());
+    }
+    Ok(([(CONTENT_TYPE, "application/json")], [b"[", answers.join(&b',').as_slice(), b"]"].concat())
+        .into_response())
+}

@@ -1,0 +1,25 @@
+//! The limits of one run: the request's, else the environment's, the manifest's or the operator's, and
+//! never above the operator's ceiling.
+
+use stator_proto::Limits;
+
+use super::RunRequest;
+use crate::RunLimits;
+use crate::sources::Active;
+
+pub(super) fn choose(operator: &RunLimits, active: Option<&Active>, request: &RunRequest) -> Limits {
+    let default = operator.default;
+    let manifest = active.map(|active| active.loaded.bundle.manifest.limits.clone()).unwrap_or_default();
+    let stored = active.and_then(|active| active.timeout.as_ref()?.trim().parse().ok());
+    let timeout = [request.timeout_ms, stored, manifest.timeout_ms].into_iter().flatten().find(|ms| *ms > 0);
+    let memory = manifest.memory_mb.map(|megabytes| megabytes.saturating_mul(1 << 20));
+    let calls = request.max_calls.or(manifest.max_calls).filter(|calls| *calls > 0);
+    Limits {
+        timeout_ms: timeout.unwrap_or(default.timeout_ms).min(operator.max_timeout_ms),
+        memory_bytes: memory.unwrap_or(default.memory_bytes).min(operator.max_memory_bytes),
+        max_calls: calls
+            .and_then(|calls| u32::try_from(calls).ok())
+            .map_or(default.max_calls, |calls| calls.min(default.max_calls)),
+        ..default
+    }
+}

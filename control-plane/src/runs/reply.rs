@@ -1,0 +1,156 @@
+//! What the caller of a run is told.
+
+use std::fmt::Write;
+
+use serde::Serialize;
+use serde_json::value::RawValue;
+use stator_bundle::text::clip;
+use stator_proto::{CallOutcome, CallRecord, Failure};
+use utoipa::ToSchema;
+
+use super::Finished;
+use super::record::Call;
+use crate::db::Stored;
+
+/// Why a run failed, and what to do about it.
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+struct Explanation<'a> {
+    code: &'a str,
+    message: &'a str,
+    /// In the text that was sent.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    line: Option<u32>,
+    /// Whether sending the same script again is safe, and could work.
+    retryable: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    retry_after_ms: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    operation: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    signature: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    status: Option<u32>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<Value>)]
+    body: Option<&'a RawValue>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    stack: Option<&'a str>,
+    /// The writes, when the worker that made them was lost.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    writes: Vec<Call<'a>>,
+}
+
+impl<'a> From<&'a Failure> for Explanation<'a> {
+    fn from(failure: &'a Failure) -> Self {
+        Self {
+            code: &failure.code,
+            message: &failure.message,
+            line: failure.line,
+            retryable: failure.retryable,
+            retry_after_ms: failure.retry_after_ms,
+            operation: failure.operation.as_deref(),
+            signature: failure.signature.as_deref(),
+            status: failure.status,
+            body: failure.body.as_deref().and_then(|body| serde_json::from_str(body).ok()),
+            stack: None,
+            writes: Vec::new(),
+        }
+    }
+}
+
+/// The end of a run, for programs.
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub(crate) struct RunReply<'a> {
+    ok: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<Value>)]
+    value: Option<&'a RawValue>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    error: Option<Explanation<'a>>,
+    logs: &'a [String],
+    warnings: &'a [String],
+    calls: Vec<Call<'a>>,
+    run_id: &'a str,
+}
+
+impl<'a> From<&'a Finished> for RunReply<'a> {
+    fn from(Finished { run, outcome }: &'a Finished) -> Self {
+        Self {
+            ok: outcome.failure.is_none(),
+            value: outcome.value.as_deref().and_then(|value| serde_json::from_str(value).ok()),
+            error: outcome
+                .failure
+                .as_ref()
+                .map(|failure| Explanation { stack: Some(&failure.stack), ..failure.into() }),
+            logs: &outcome.logs,
+            warnings: &outcome.warnings,
+            calls: outcome.calls.iter().map(Call::from).collect(),
+            run_id: &run.id,
+        }
+    }
+}
+
+/// For an agent: the value or the error as JSON, and notes if there are any.
+pub(crate) fn blocks(Finished { run, outcome }: Finished) -> (String, Option<String>) {
+    let mut writes: Vec<&CallRecord> = outcome.calls.iter().filter(|call| call.write).collect();
+    let budget = run.limits.unwrap_or_default().note_chars as usize;
+    let mut notes = String::new();
+    section(&mut notes, "Warnings:", &outcome.warnings, budget * 2 / 5);
+    let first = outcome.failure.as_ref().map(|failure| {
+        let lost = failure.is(stator_proto::ErrorCode::WorkerLost);
+        let listed = writes.iter().rev().take(if lost { 100 } else { 0 }).rev().map(|call| Call::from(*call));
+        Stored(Explanation { writes: listed.collect(), ..failure.into() }).text()
+    });
+    let title = tally(&writes);
+    let room = if outcome.logs.is_empty() { budget } else { budget * 3 / 4 };
+    if writes.len() * 80 > room {
+        // Not all will fit, and those that need checking matter most.
+        writes.sort_by_key(|call| call.outcome() == CallOutcome::Done);
+    }
+    section(&mut notes, &title, &writes.iter().map(|call| describe(call)).collect::<Vec<_>>(), room);
+    section(&mut notes, "Logs:", &outcome.logs, budget);
+    (first.or(outcome.value).unwrap_or_else(|| "null".into()), Some(notes).filter(|notes| !notes.is_empty()))
+}
+
+fn tally(writes: &[&CallRecord]) -> String {
+    let counts =
+        [CallOutcome::Done, CallOutcome::Failed, CallOutcome::Unknown].into_iter().filter_map(|outcome| {
+            let count = writes.iter().filter(|call| call.outcome() == outcome).count();
+            (count > 0).then(|| format!("{count} {}", outcome.name()))
+        });
+    format!("Writes ({}):", counts.collect::<Vec<_>>().join(", "))
+}
+
+fn describe(call: &CallRecord) -> String {
+    let status = call.status.map(|status| format!(" {status}")).unwrap_or_default();
+    format!(
+        "{}: {} ({} {}){status}",
+        call.outcome().name(),
+        call.operation,
+        call.method,
+        clip(&call.path, 120)
+    )
+}
+
+/// Adds `lines` under `title`, until `notes` has `limit` characters.
+fn section(notes: &mut String, title: &str, lines: &[String], limit: usize) {
+    const MARK: usize = "\n… 000000 more, truncated".len();
+    if lines.is_empty() {
+        return;
+    }
+    let _ = write!(notes, "{}{title}", if notes.is_empty() { "" } else { "\n" });
+    let mut room = limit.saturating_sub(notes.chars().count() + MARK);
+    for (index, line) in lines.iter().enumerate() {
+        let shown = clip(line, room.saturating_sub(1));
+        if room > 40 || shown == *line {
+            let _ = write!(notes, "\n{shown}");
+        }
+        if shown != *line {
+            let _ = write!(notes, "\n… {} more, truncated", lines.len() - index);
+            return;
+        }
+        room = room.saturating_sub(line.chars().count() + 1);
+    }
+}
