@@ -19,6 +19,25 @@ const ENGINE_SOURCES: [&str; 5] = [
     "wasm-shim/shim.c",
 ];
 
+/// Changes to `quickjs.c`: text that occurs once, and what is put before it.
+const PATCHES: [(&str, &str); 1] = [
+    // Otherwise an error in a declaration, such as destructuring undefined, names the statement before.
+    ("/* specific label handling */", "emit_source_loc(s);\n"),
+];
+
+fn patched(source: &Path, out: &Path) -> Result<PathBuf> {
+    let mut text = std::fs::read_to_string(source)?;
+    for (anchor, addition) in PATCHES {
+        if text.matches(anchor).count() != 1 {
+            return Err(format!("QuickJS has changed, and the patch at `{anchor}` no longer applies").into());
+        }
+        text = text.replacen(anchor, &format!("{addition}{anchor}"), 1);
+    }
+    let path = out.join("quickjs.c");
+    std::fs::write(&path, text)?;
+    Ok(path)
+}
+
 fn main() {
     println!("cargo::rerun-if-changed=guest/engine.c");
     println!("cargo::rerun-if-changed=Cargo.toml");
@@ -41,11 +60,14 @@ fn build() -> Result<()> {
     };
     let objects: Vec<PathBuf> = (0..ENGINE_SOURCES.len()).map(|at| out.join(format!("{at}.o"))).collect();
     // QuickJS takes most of the time, and does not change when the guest does.
-    let (stamp, recipe) = (out.join("recipe"), format!("{clang} {C_FLAGS} {}", sources.display()));
+    let (stamp, recipe) =
+        (out.join("recipe"), format!("{clang} {C_FLAGS} {PATCHES:?} {}", sources.display()));
     if std::fs::read_to_string(&stamp).ok().as_ref() != Some(&recipe) {
+        let mut files = ENGINE_SOURCES.map(|source| sources.join(source));
+        files[0] = patched(&files[0], &out)?;
         std::thread::scope(|scope| {
-            let jobs: Vec<_> = (ENGINE_SOURCES.iter().zip(&objects))
-                .map(|(source, object)| scope.spawn(|| compile(&sources.join(*source), object)))
+            let jobs: Vec<_> = (files.iter().zip(&objects))
+                .map(|(source, object)| scope.spawn(|| compile(source, object)))
                 .collect();
             jobs.into_iter().try_for_each(|job| job.join().map_err(|_| "a compiler thread failed")?.map(drop))
         })?;

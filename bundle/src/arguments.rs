@@ -50,6 +50,19 @@ pub fn takes_fields(types: &Types, content: &Content) -> bool {
     }
 }
 
+/// Whether any field name is as good as another.
+pub(crate) fn is_free_form(shape: &crate::Shape<'_>) -> bool {
+    shape.additional().any(|extra| !extra.never) || !shape.any(|part| !part.properties.is_empty())
+}
+
+/// The fields of a multipart body that are files, even when they are given as text.
+pub fn file_fields<'a>(types: &'a Types, content: &'a Content) -> Vec<&'a str> {
+    let fields = types.fields(&types.shape([&content.schema]), Direction::Request);
+    let is_file =
+        |field: &crate::Shape<'a>| field.format().or(types.shape(field.items()).format()) == Some("binary");
+    fields.iter().filter(|(_, field)| is_file(field)).map(|(name, _)| *name).collect()
+}
+
 /// The parameter that a flat key of that name fills.
 pub fn parameter_named<'a>(operation: &'a Operation, key: &str) -> Option<&'a Parameter> {
     operation
@@ -198,9 +211,7 @@ impl<'a> Binder<'a> {
         let alternatives = self.types.alternatives(&shape);
         let declares =
             |key: &str| alternatives.iter().any(|shape| shape.any(|part| part.properties.contains_key(key)));
-        let free_form = alternatives.iter().any(|shape| {
-            shape.additional().any(|extra| !extra.never) || !shape.any(|part| !part.properties.is_empty())
-        });
+        let free_form = alternatives.iter().any(is_free_form);
         let mut fields = Map::new();
         for (key, value) in std::mem::take(&mut self.loose) {
             let header = (self.operation.parameters.iter())

@@ -12,6 +12,7 @@ mod format;
 pub mod manifest;
 mod operation;
 mod origins;
+pub mod package;
 pub mod paging;
 mod schema;
 pub mod sdk_index;

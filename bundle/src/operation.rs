@@ -318,6 +318,20 @@ impl Operation {
         })
     }
 
+    /// The `Accept` header: the form that the declared types describe, where the spec names one.
+    pub fn accept(&self) -> &str {
+        let preferred = self
+            .response_content()
+            .map(|content| content.media_type.as_str())
+            .filter(|name| !name.contains('*'));
+        let alternatives = self.successes().map(|response| response.content.len()).sum::<usize>() > 1;
+        match preferred {
+            Some(name) if Media::of(name) == Media::Json || !alternatives => name,
+            Some(_) => "*/*",
+            None => "application/json, */*;q=0.8",
+        }
+    }
+
     /// How it pages, unless it does not.
     pub fn paged(&self) -> Option<&Paging> {
         self.paging.as_ref().filter(|paging| paging.kind != PagingKind::None)

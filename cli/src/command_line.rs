@@ -42,6 +42,9 @@ pub(crate) enum Command {
     /// Show what search_sdk would answer
     #[command(after_help = "Example:\n  stator search openapi.yaml 'refund a payment'")]
     Search(tools::SearchArgs),
+    /// Write the client as an npm package with type declarations
+    #[command(after_help = "Example:\n  stator sdk openapi.yaml --manifest stator.yaml -o depot-client")]
+    Sdk(tools::SdkArgs),
     /// Run one script
     #[command(
         after_help = "Example:\n  stator exec --openapi openapi.yaml --code 'return await api.bins.list()'"

@@ -45,6 +45,7 @@ async fn run(command: Command) -> anyhow::Result<ExitCode> {
         Command::Migrate => server::database::migrate().await?,
         Command::Org(args) => server::database::org(args).await?,
         Command::Compile(args) => tools::compile(args).await?,
+        Command::Sdk(args) => tools::sdk(args).await?,
         Command::Overlay(args) => tools::overlay(args).await?,
         Command::Diff(args) => return tools::diff(args).await,
         Command::Search(args) => tools::search(args).await?,

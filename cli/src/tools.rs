@@ -6,13 +6,14 @@ use std::process::ExitCode;
 use anyhow::{Context, Result};
 use serde_json::{Value, json};
 use stator_bundle::diff::ApiDiff;
+use stator_bundle::package;
 use stator_bundle::search::DEFAULT_LIMIT;
 use stator_compiler::document::{self, Numbers};
 use stator_compiler::{Compiled, Part};
 
 use crate::documents::{Companions, Reader};
 use crate::output;
-use crate::settings::{CompileLimits, Misconfigured, Trust};
+use crate::settings::{CompileLimits, Misconfigured, Trust, misconfigured};
 
 /// One spec, and all that it takes to compile it.
 #[derive(clap::Args)]
@@ -77,6 +78,50 @@ pub(crate) async fn compile(args: CompileArgs) -> Result<()> {
             bundle.operations.len(),
             bytes.len()
         ));
+    }
+    Ok(())
+}
+
+#[derive(clap::Args)]
+pub(crate) struct SdkArgs {
+    /// The package's folder
+    #[arg(short, long, value_name = "DIR")]
+    output: PathBuf,
+    /// The package's name [default: from the API's title]
+    #[arg(long)]
+    name: Option<String>,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    spec: Spec,
+}
+
+pub(crate) async fn sdk(args: SdkArgs) -> Result<()> {
+    let Compiled { bundle, warnings, .. } = args.spec.compile().await?;
+    let folder = &args.output;
+    let is_empty = std::fs::read_dir(folder).map_or(true, |mut entries| entries.next().is_none());
+    if !is_empty && !folder.join("runtime/fetch/transport.js").exists() {
+        return Err(misconfigured(
+            "--output",
+            format!("{} holds other files; name an empty folder", folder.display()),
+        ));
+    }
+    let name = args.name.unwrap_or_else(|| package::default_name(&bundle));
+    let files = package::files(&bundle, &name);
+    for (path, text) in &files {
+        let path = folder.join(path);
+        let written = std::fs::create_dir_all(path.parent().unwrap_or(folder))
+            .and_then(|()| std::fs::write(&path, text));
+        written.with_context(|| format!("cannot write {}", path.display()))?;
+    }
+    if args.json {
+        output::json(
+            &json!({ "name": name, "files": files.iter().map(|(path, _)| path).collect::<Vec<_>>(), "warnings": warnings }),
+        );
+    } else {
+        output::warnings(&warnings);
+        output::say(format_args!("Wrote the package {name} to {}.", folder.display()));
     }
     Ok(())
 }

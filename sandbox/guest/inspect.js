@@ -1,4 +1,6 @@
 // Values as readable text, in Node's notation but on one line.
+import { Blob } from "./web/blob.js";
+import { URL, URLSearchParams } from "./web/url.js";
 import { stringify } from "./native.js";
 
 const MAX_DEPTH = 6;

@@ -3,6 +3,7 @@ import { ApiError, makeClient } from "../../client/client.js";
 import { answer, callBehind, callsInFlight, transport } from "./calls.js";
 import { console, setLineLimit } from "./console.js";
 import { inspect } from "./inspect.js";
+import "./intl/index.js";
 import { ask, compile, hooks, install, now, parse, random, stringify } from "./native.js";
 import { fit, toPlain, Unserializable } from "./result.js";
 import { fireTimer, nextTimer, pendingTimeouts, timers } from "./timers.js";

@@ -1,6 +1,7 @@
 // Turns a script's value into JSON data, and cuts it to fit a reply.
 import { stringify } from "./native.js";
 import { Blob } from "./web/blob.js";
+import { URLSearchParams } from "./web/url.js";
 
 const MAX_DEPTH = 500;
 
@@ -72,6 +73,7 @@ export async function toPlain(root) {
     const source = meaning(value);
     if (typeof source !== "object" || source === null) return put(into, key, source, up);
     if (Array.isArray(source)) {
+      /** @type {unknown[]} */
       const list = (into[key] = []);
       for (let at = 0; at < source.length; at++) put(list, at, source[at], trail);
     } else {

@@ -18,6 +18,13 @@ pub(crate) enum SourceCommand {
     List,
     /// Show what each environment of a source serves
     Show { slug: String },
+    /// Show what search_sdk answers for a source
+    Search {
+        slug: String,
+        query: String,
+        #[command(flatten)]
+        environment: Environment,
+    },
     /// Refuse a source's scripts; search keeps working
     Disable { slug: String },
     /// Allow its scripts again
@@ -31,6 +38,12 @@ pub(crate) async fn source(Remote { command, connection }: Remote<SourceCommand>
     let client = connection.client()?;
     let source = match &command {
         SourceCommand::List => return client.list(&["sources"], &[], usize::MAX, SOURCE).await,
+        SourceCommand::Search { slug, query, environment } => {
+            let query = [environment.query()[0], ("query", Some(query))];
+            let found = client.call(Method::GET, &["sources", slug, "search"], &query, None).await?;
+            client.show(&found, || output::say(output::plain(&found["text"])));
+            return Ok(());
+        }
         SourceCommand::Create { slug } => {
             client.call(Method::POST, &["sources"], &[], Some(json!({ "slug": slug }))).await?
         }

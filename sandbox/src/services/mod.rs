@@ -1,5 +1,6 @@
 //! Library functions that the host lends to the guest. They cost a run nothing until it uses one.
 
+mod intl;
 mod text;
 mod url;
 
@@ -28,7 +29,7 @@ pub(crate) fn ask(name: &str, a: &[u8], b: &[u8]) -> Served {
         "url" => Ok(url::parse(bounded(a)?, bounded(b)?)),
         "parseQuery" => Ok(url::parse_query(bounded(a)?)),
         "writeQuery" => url::write_query(bounded(a)?),
-        _ => Err("the host has no such service".into()),
+        _ => intl::ask(name, bounded(a)?, bounded(b)?),
     }
 }
 

@@ -2,8 +2,8 @@
 
 use bytes::Bytes;
 use serde_json::{Map, Value};
-use stator_bundle::arguments::{BLOB_TAG, plain_object};
-use stator_bundle::{Content, Direction, Kind, Media, Operation, Types};
+use stator_bundle::arguments::{BLOB_TAG, file_fields, plain_object};
+use stator_bundle::{Content, Kind, Media, Operation, Types};
 use stator_sandbox::Attachment;
 
 use super::style::{self, Escape, Unwritable};
@@ -147,8 +147,7 @@ impl<'a> Encoder<'a> {
         media_type: &str,
     ) -> Result<(String, Bytes), String> {
         let boundary = format!("stator-{}", uuid::Uuid::new_v4().simple());
-        let declared =
-            self.types.fields(&self.types.shape(content.map(|content| &content.schema)), Direction::Request);
+        let files = content.map(|content| file_fields(self.types, content)).unwrap_or_default();
         let mut out = Vec::new();
         let mut part = |name: &str, file: Option<&str>, media_type: Option<&str>, bytes: &[u8]| {
             let quoted = |text: &str| text.replace('"', "%22").replace('\r', "%0D").replace('\n', "%0A");
@@ -171,9 +170,7 @@ impl<'a> Encoder<'a> {
             let stated = encoding
                 .and_then(|encoding| encoding.media_type.as_deref()?.split(',').next())
                 .filter(|name| !name.contains('*'));
-            let is_file = declared.get(name.as_str()).is_some_and(|field| {
-                field.format().or(self.types.shape(field.items()).format()) == Some("binary")
-            });
+            let is_file = files.contains(&name.as_str());
             if has_bytes(value) || (is_file && elements(value).all(Value::is_string)) {
                 for item in elements(value) {
                     let text = item

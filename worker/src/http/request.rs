@@ -87,7 +87,7 @@ pub(super) fn build(
         headers.insert(CONTENT_TYPE, HeaderValue::try_from(media_type).map_err(invalid)?);
         body = Some(bytes);
     }
-    if let Ok(accept) = HeaderValue::try_from(accept(operation)) {
+    if let Ok(accept) = HeaderValue::try_from(operation.accept()) {
         headers.entry(ACCEPT).or_insert(accept);
     }
     Ok(Request {
@@ -117,20 +117,6 @@ fn is_the_hosts(manifest: &Manifest, location: Location, name: &str) -> bool {
         || lower == "cookie"
         || (lower == "authorization" && auth.kind != AuthKind::None);
     is_key || REROUTING.contains(&lower.as_str()) || (location == Location::Header && header)
-}
-
-/// The form that the declared types describe, where the spec names one.
-fn accept(operation: &Operation) -> &str {
-    let preferred = operation
-        .response_content()
-        .map(|content| content.media_type.as_str())
-        .filter(|name| !name.contains('*'));
-    let alternatives = operation.successes().map(|response| response.content.len()).sum::<usize>() > 1;
-    match preferred {
-        Some(name) if Media::of(name) == Media::Json || !alternatives => name,
-        Some(_) => "*/*",
-        None => "application/json, */*;q=0.8",
-    }
 }
 
 impl Parts {

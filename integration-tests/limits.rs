@@ -1,0 +1,143 @@
+//! Each limit of a run from both sides. The run after a refusal is always one that must succeed.
+
+use crate::support::*;
+
+async fn start(settings: &Settings<'_>) -> (Platform, Upstream, Agent) {
+    let upstream = Upstream::start().await;
+    let platform = Platform::local(shop(&[]), upstream.manifest(json!({})), settings).await;
+    let agent = platform.agent("api");
+    (platform, upstream, agent)
+}
+
+/// No script can catch its way past a limit.
+fn stubborn(work: &str) -> String {
+    format!("try {{ {work} }} catch {{}} finally {{ return 'passed' }}")
+}
+
+async fn over_and_under(agent: &Agent, code: &str, over: &str, under: &str) {
+    agent.run(&stubborn(over)).await.error(code);
+    assert_eq!(agent.run(&stubborn(under)).await.value(), "passed");
+}
+
+#[tokio::test]
+async fn deadline() {
+    let (_platform, _upstream, agent) = start(&[("STATOR_TIMEOUT_MS", "2000")]).await;
+    let sleep = |ms: u32| format!("await new Promise(done => setTimeout(done, {ms}))");
+    over_and_under(&agent, "TIMEOUT", &sleep(2100), &sleep(1000)).await;
+    let held = agent.run("await api.items.update({ id: 'held' })").await;
+    assert_eq!(held.error("TIMEOUT")["retryable"], false);
+    assert_mentions(held.notes, "unknown: items.update");
+    agent.run("/(a+)+$/.test('a'.repeat(60) + '!')").await.error("TIMEOUT");
+}
+
+#[tokio::test]
+async fn fuel() {
+    let (platform, _, agent) = start(&[("STATOR_FUEL", "100000000")]).await;
+    let count = |times: u64| format!("for (let i = 0; i < {times}; i++);");
+    let used = platform.get(&agent.run(&stubborn(&count(100_000))).await.run_path()).await.ok()["fuel"]
+        .as_u64()
+        .unwrap();
+    let fits = 100_000 * 100_000_000 / used;
+    over_and_under(&agent, "OUT_OF_FUEL", &count(fits * 11 / 10), &count(fits * 9 / 10)).await;
+}
+
+#[tokio::test]
+async fn memory() {
+    let (_platform, _, agent) = start(&[("STATOR_MEMORY_MB", "32")]).await;
+    over_and_under(&agent, "OUT_OF_MEMORY", "new Uint8Array(33 << 20)", "new Uint8Array(31 << 20)").await;
+    over_and_under(&agent, "OUT_OF_MEMORY", "for (;;) setTimeout(() => {}, 0, new Uint8Array(1000))", "1")
+        .await;
+}
+
+#[tokio::test]
+async fn calls_in_a_run_and_in_flight() {
+    let (_platform, upstream, agent) =
+        start(&[("STATOR_MAX_CALLS", "5"), ("STATOR_MAX_CALLS_IN_FLIGHT", "2")]).await;
+    let calls = |count: u32| format!("for (let i = 0; i < {count}; i++) await api.items.list()");
+    over_and_under(&agent, "MAX_TOOL_CALLS_EXCEEDED", &calls(6), &calls(5)).await;
+    assert_eq!(upstream.take().len(), 10);
+    let parallel =
+        agent.start("(await Promise.all([1, 2, 3].map(() => api.items.get({ id: 'held' })))).length");
+    upstream.until_seen(2).await;
+    agent.run("await api.items.list()").await.value();
+    assert_eq!(upstream.take().len(), 3, "the third call waits its turn");
+    upstream.release();
+    assert_eq!(parallel.await.unwrap().value(), 3);
+}
+
+#[tokio::test]
+async fn script_input_and_response_sizes() {
+    let (_platform, upstream, agent) = start(&[("STATOR_MAX_RESPONSE_BYTES", "1000")]).await;
+    const LIMIT: usize = 256 << 10;
+    agent.run(&format!("1{}", " ".repeat(LIMIT))).await.error("LIMIT_EXCEEDED");
+    assert_eq!(agent.run(&format!("1{}", " ".repeat(LIMIT - 1))).await.value(), 1);
+    let with_input = |size: usize| {
+        agent.call("execute_script", json!({ "code": "input.length", "input": "x".repeat(size - 2) }))
+    };
+    with_input(LIMIT + 1).await.error("LIMIT_EXCEEDED");
+    assert_eq!(with_input(LIMIT).await.value(), LIMIT - 2);
+    upstream.queue([1001, 1000].map(|size| reply(200, &[("content-type", "text/plain")], "x".repeat(size))));
+    agent.run("await api.items.list()").await.error("LIMIT_EXCEEDED");
+    assert_eq!(agent.run("(await api.items.list()).length").await.value(), 1000);
+}
+
+#[tokio::test]
+async fn a_long_value_is_cut_by_structure_and_logs_are_bounded() {
+    let (_platform, _, agent) = start(&[]).await;
+    let whole = agent.run("'é'.repeat(23998)").await;
+    assert_eq!((whole.first.chars().count(), &*whole.notes), (24_000, ""));
+    for code in [
+        "'é'.repeat(23999)",
+        "'😀'.repeat(30000)",
+        "({ total: 5, items: Array.from({ length: 9000 }, (_, id) => ({ id, name: '\"' })) })",
+    ] {
+        let cut = agent.run(code).await;
+        assert!((6000..=24_000).contains(&cut.first.chars().count()) && !cut.value().is_null(), "{code}");
+        assert_mentions(cut.notes, "truncated");
+    }
+    let noisy = agent.run("for (let i = 0; i < 20000; i++) console.log('line', i); return 1").await;
+    assert!(
+        noisy.notes.contains("line 0") && (3000..=4000).contains(&noisy.notes.chars().count()),
+        "{}",
+        noisy.notes.len()
+    );
+}
+
+#[tokio::test]
+async fn deep_nesting_is_an_error_and_never_a_crash() {
+    let (_platform, upstream, agent) = start(&[]).await;
+    let nested = |open: &str, close: &str| format!("{}a{}", open.repeat(40_000), close.repeat(40_000));
+    upstream.queue([reply(200, &[], nested("[", "]").replace('a', ""))]);
+    for code in [
+        "await api.items.list()".into(),
+        nested("(", ")"),
+        nested("[", "]"),
+        nested("`${", "}`"),
+        nested("a=>", ""),
+        nested("!", ""),
+        nested("a+", ""),
+        nested("a?b:", ""),
+        nested("if(a)", ""),
+        format!("a{}", ".b()".repeat(40_000)),
+        format!("let a: {}", nested("A<", ">")),
+        format!("/{}/.test(a)", nested("(", ")")),
+        "JSON.parse('['.repeat(1e6))".into(),
+        "let a = []; for (let i = 0; i < 1e5; i++) a = [a]; return a".into(),
+        "let a = []; for (let i = 0; i < 1e5; i++) a = [a]; JSON.stringify(a)".into(),
+        "let a = {}; for (let i = 0; i < 1e5; i++) a = { a }; console.log(a); await api.items.create(a)"
+            .into(),
+    ] {
+        assert!(agent.run(&code).await.failed, "{code:.60}");
+        assert_eq!(agent.run("1").await.value(), 1);
+    }
+}
+
+#[tokio::test]
+async fn a_manifest_or_an_environment_chooses_only_up_to_the_ceiling() {
+    let platform = Platform::embedded(&[("STATOR_MAX_TIMEOUT_MS", "400")]).await;
+    let _upstream =
+        platform.open_shop(json!({ "limits": { "timeoutMs": 90_000 }, "scriptTimeoutEnv": "TIMEOUT" })).await;
+    assert_mentions(platform.agent("shop").run("for (;;);").await.error("TIMEOUT"), "400 ms");
+    platform.set_secret("shop", "TIMEOUT", "150").await;
+    assert_mentions(platform.agent("shop").run("for (;;);").await.error("TIMEOUT"), "150 ms");
+}

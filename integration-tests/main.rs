@@ -1,0 +1,17 @@
+//! Black-box tests of the `stator` binary, against real services and clients.
+
+#![allow(clippy::expect_used, clippy::panic, clippy::string_slice, clippy::unwrap_used)]
+
+mod cli;
+mod clients;
+mod keys;
+mod limits;
+mod mcp;
+mod releases;
+mod runs;
+mod scripts;
+mod specs;
+mod support;
+mod uploads;
+mod wire;
+mod workers;

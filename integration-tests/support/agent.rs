@@ -1,0 +1,113 @@
+//! A minimal MCP client. `clients.rs` tests with the official ones.
+
+use reqwest::{Method, RequestBuilder};
+
+use super::{Api, Reply, Value, json, text};
+
+#[derive(Clone)]
+pub(crate) struct Agent {
+    api: Api,
+    path: String,
+    pub session: Option<String>,
+}
+
+/// What a tool answered.
+#[derive(Debug)]
+pub(crate) struct Answer {
+    pub failed: bool,
+    pub first: String,
+    pub notes: String,
+    pub meta: Value,
+}
+
+impl Answer {
+    pub(crate) fn of(result: &Value) -> Self {
+        let block = |index: usize| result["content"][index]["text"].as_str().unwrap_or_default().to_owned();
+        Self {
+            failed: result["isError"] == true,
+            first: block(0),
+            notes: block(1),
+            meta: result["_meta"].clone(),
+        }
+    }
+
+    #[track_caller]
+    pub(crate) fn value(&self) -> Value {
+        assert!(!self.failed, "{self:?}");
+        serde_json::from_str(&self.first).unwrap()
+    }
+
+    /// The error, which must have that code.
+    #[track_caller]
+    pub(crate) fn error(&self, code: &str) -> Value {
+        let error: Value = serde_json::from_str(&self.first).unwrap_or_default();
+        assert!(self.failed && error["code"] == code, "expected {code}: {self:?}");
+        error
+    }
+
+    pub(crate) fn run_path(&self) -> String {
+        format!("/api/runs/{}", text(&self.meta["runId"]))
+    }
+}
+
+impl Api {
+    /// `target` is a slug, perhaps with a query.
+    pub(crate) fn agent(&self, target: &str) -> Agent {
+        self.agent_at(&format!("/product-mcp/{target}"))
+    }
+
+    pub(crate) fn agent_at(&self, path: &str) -> Agent {
+        Agent { api: self.clone(), path: path.into(), session: None }
+    }
+}
+
+impl Agent {
+    pub(crate) fn post(&self, message: &Value) -> RequestBuilder {
+        let request = self.api.request(Method::POST, &self.path).body(message.to_string());
+        self.session.iter().fold(request, |request, session| request.header("mcp-session-id", session))
+    }
+
+    pub(crate) fn message(&self, method: &str, params: Value) -> RequestBuilder {
+        self.post(&json!({ "jsonrpc": "2.0", "id": 1, "method": method, "params": params }))
+    }
+
+    pub(crate) async fn request(&self, method: &str, params: Value) -> Value {
+        let mut reply = Reply::to(self.message(method, params)).await.ok();
+        assert!(reply.get("result").is_some(), "{reply}");
+        reply["result"].take()
+    }
+
+    pub(crate) async fn initialize(&mut self) -> Value {
+        let hello = json!({ "protocolVersion": "2025-06-18", "capabilities": {}, "clientInfo": { "name": "tests", "version": "1" } });
+        let reply = Reply::to(self.message("initialize", hello)).await;
+        let result = reply.ok()["result"].take();
+        self.session = Some(reply.headers["mcp-session-id"].to_str().unwrap().into());
+        result
+    }
+
+    pub(crate) async fn tools(&self) -> Value {
+        self.request("tools/list", json!({})).await["tools"].take()
+    }
+
+    pub(crate) async fn call(&self, tool: &str, arguments: Value) -> Answer {
+        Answer::of(&self.request("tools/call", json!({ "name": tool, "arguments": arguments })).await)
+    }
+
+    pub(crate) async fn search(&self, query: &str) -> Answer {
+        self.call("search_sdk", json!({ "query": query })).await
+    }
+
+    pub(crate) async fn run(&self, code: &str) -> Answer {
+        self.call("execute_script", json!({ "code": code })).await
+    }
+
+    pub(crate) fn run_message(&self, code: &str) -> RequestBuilder {
+        self.message("tools/call", json!({ "name": "execute_script", "arguments": { "code": code } }))
+    }
+
+    /// Runs a script while the test goes on.
+    pub(crate) fn start(&self, code: &str) -> tokio::task::JoinHandle<Answer> {
+        let (agent, code) = (self.clone(), code.to_owned());
+        tokio::spawn(async move { agent.run(&code).await })
+    }
+}
