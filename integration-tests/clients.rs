@@ -121,5 +121,6 @@ async fn the_conformance_suite_s_generic_scenarios_pass() {
 /// Whether a check calls a tool, prompt or resource that only the suite's own server has.
 fn needs_fixture(check: &Value) -> bool {
     let reason = check["errorMessage"].as_str().unwrap_or_default();
-    reason.contains("does not list the diagnostic tool") || ["-32601: prompts/", "-32601: resources/"].iter().any(|absent| reason.contains(absent))
+    reason.contains("does not list the diagnostic tool")
+        || ["-32601: prompts/", "-32601: resources/"].iter().any(|absent| reason.contains(absent))
 }

@@ -193,7 +193,7 @@ fn mangled_specs_never_panic_and_their_yaml_and_json_agree() {
         let Ok(Compiled { bundle, bytes, .. }) = json else { continue };
         assert_eq!(declarations(&bundle), declarations(&Bundle::decode(&bytes).unwrap()), "seed {seed}");
         for name in names(&bundle) {
-            assert!(search::search(&bundle, name, 3, &|_| true).unwrap().matched, "seed {seed}: {name}");
+            assert!(search::search(&bundle, name, &[], 3, &|_| true).unwrap().matched, "seed {seed}: {name}");
         }
         compiled += 1;
     }

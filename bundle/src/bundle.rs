@@ -151,7 +151,7 @@ impl Bundle {
             .collect();
         if near.is_empty() {
             near = nearest(&key, candidates().map(|operation| operation.name.as_str()), 3);
-            let ranked = crate::search::rank(self, &key, visible, 2);
+            let ranked = crate::search::rank(self, &key, &[], visible, 2);
             let by_meaning: Vec<_> =
                 ranked.iter().map(|op| op.name.as_str()).filter(|n| !near.contains(n)).collect();
             near.extend(by_meaning);

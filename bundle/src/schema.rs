@@ -119,6 +119,9 @@ pub struct Schema {
     /// `oneOf` or `anyOf`.
     #[serde(skip_serializing_if = "is_default")]
     pub variants: Vec<Schema>,
+    /// `oneOf`: a value that fits two variants is refused.
+    #[serde(skip_serializing_if = "is_default")]
+    pub exclusive: bool,
     /// How `variants` are told apart.
     #[serde(skip_serializing_if = "is_default")]
     pub discriminator: Option<Box<Discriminator>>,

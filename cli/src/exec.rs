@@ -88,7 +88,7 @@ pub(crate) async fn run(mut args: Args) -> Result<ExitCode> {
     } else {
         args.parts.worker.max_runs = 1;
         let slug = args.parts.openapi.is_some().then_some(LOCAL_SLUG);
-        let platform = Platform::start(args.parts.settings(), &args.parts, None, LOCAL_SLUG).await?;
+        let platform = Platform::start(args.parts.settings(), None, &args.parts, None, LOCAL_SLUG).await?;
         let reply = platform.plane.run_local(slug, request, process::shutdown_signal()?).await;
         platform.stop().await;
         reply?

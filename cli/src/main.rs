@@ -3,6 +3,7 @@
 mod command_line;
 mod documents;
 mod exec;
+mod model;
 mod output;
 mod remote;
 mod server;

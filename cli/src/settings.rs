@@ -44,6 +44,11 @@ pub(crate) fn variable_list<T: FromStr<Err: Display>>(name: &str) -> Result<Vec<
     items.map(|item| item.parse().map_err(|why| misconfigured(name, why))).collect()
 }
 
+pub(crate) fn user_cache() -> Option<PathBuf> {
+    let absolute = |name| std::env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
+    Some(absolute("XDG_CACHE_HOME").or_else(|| Some(absolute("HOME")?.join(".cache")))?.join("stator"))
+}
+
 pub(crate) fn web_url(text: &str) -> Result<Url, &'static str> {
     Url::parse(text)
         .ok()
@@ -286,9 +291,7 @@ pub(crate) struct WorkerSettings {
 
 impl WorkerSettings {
     pub(crate) fn cache_dir(&self) -> Option<PathBuf> {
-        let absolute = |name| std::env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
-        let user = || absolute("XDG_CACHE_HOME").or_else(|| Some(absolute("HOME")?.join(".cache")));
-        self.cache_dir.clone().or_else(|| Some(user()?.join("stator")))
+        self.cache_dir.clone().or_else(user_cache)
     }
 
     /// Without a cache of bundles, which only a worker in a cluster needs.

@@ -219,12 +219,25 @@ pub(crate) struct SearchArgs {
     /// Print JSON
     #[arg(long, help_heading = None::<&str>)]
     json: bool,
+    #[command(flatten)]
+    embedding: crate::model::Embedding,
 }
 
 pub(crate) async fn search(args: SearchArgs) -> Result<()> {
+    let model = args.embedding.load(&args.spec.trust).await?;
     let bundle = args.spec.compile().await?.bundle;
-    let answer =
-        stator_bundle::search::search(&bundle, &args.query, args.limit, &|operation| !operation.hidden);
+    let mut similarity = Vec::new();
+    if let Some(model) = model {
+        output::progress(format_args!("Embedding {} operations", bundle.operations.len()));
+        let passages: Vec<_> = bundle.operations.iter().map(stator_bundle::search::passage).collect();
+        similarity = stator_embedding::similarity(
+            &model.embed(&passages)?.concat(),
+            &model.embed(&[&args.query])?.concat(),
+        );
+    }
+    let answer = stator_bundle::search::search(&bundle, &args.query, &similarity, args.limit, &|operation| {
+        !operation.hidden
+    });
     let answer = answer.map_err(|error| Misconfigured(error.to_string()))?;
     if args.json {
         output::json(&json!({ "text": answer.text, "operations": answer.operations }));

@@ -30,6 +30,7 @@ impl ControlPlane {
         };
         let warnings = std::mem::take(&mut compiled.warnings);
         let loaded = plane.bundles.save(compiled).await?;
+        crate::search::vectors::prepare(plane, &loaded).await?;
         let mut tx = plane.db.begin().await?;
         let release = Release::lock(&mut tx, &source.id, slug, DEFAULT_ENVIRONMENT).await?;
         let candidate = Candidate {

@@ -4,6 +4,7 @@ use std::sync::{Arc, OnceLock};
 
 use secrecy::SecretString;
 use stator_bundle::Bundle;
+use stator_embedding::Model;
 use stator_proto::{Executor, Subjects};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
@@ -48,6 +49,8 @@ pub struct Parts {
     pub keyring: Keyring,
     pub store: BundleStore,
     pub workers: Workers,
+    /// Adds meaning to search.
+    pub model: Option<Model>,
 }
 
 pub(crate) struct Plane {
@@ -55,6 +58,7 @@ pub(crate) struct Plane {
     pub db: Database,
     pub keyring: Keyring,
     pub bundles: Bundles,
+    pub model: Option<Arc<Model>>,
     pub keys: Recent<String, (Arc<Caller>, Arc<Key>)>,
     /// By organization, slug and environment.
     pub active: Recent<(String, String, String), Arc<Active>>,
@@ -100,10 +104,11 @@ pub struct ControlPlane(pub(crate) Arc<Plane>);
 
 impl ControlPlane {
     /// Checks the parts, and starts the background work.
-    pub async fn start(Parts { settings, db, keyring, store, workers }: Parts) -> Result<Self> {
+    pub async fn start(Parts { settings, db, keyring, store, workers, model }: Parts) -> Result<Self> {
         db.check_keyring(&keyring).await?;
         let plane = Arc::new(Plane {
             bundles: Bundles::new(store),
+            model: model.map(Arc::new),
             keys: Recent::default(),
             active: Recent::default(),
             credentials: Recent::default(),

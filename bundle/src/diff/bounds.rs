@@ -14,7 +14,7 @@ pub(super) enum Effect {
     Wider,
     /// Some values were lost and others gained.
     Different,
-    /// Worth telling, but no value was lost or gained.
+    /// Worth telling, but it overflows no type of a client: shorter text, say, or text of a looser pattern.
     Neutral,
 }
 
@@ -28,16 +28,22 @@ pub(super) fn compare(old: &Shape<'_>, new: &Shape<'_>, kind: Option<Kind>) -> V
         Some(Kind::String) => &["minLength", "maxLength"],
         Some(Kind::Array) => &["minItems", "maxItems", "minContains", "maxContains"],
         Some(Kind::Object) => &["minProperties", "maxProperties"],
-        Some(Kind::Boolean | Kind::Null) => &[],
-        _ => &["minimum", "maximum"],
+        _ => &[],
     };
-    deltas.extend(ranges.iter().filter_map(|keyword| range(old, new, keyword, kind == Some(Kind::Integer))));
+    // Authors also put numeric bounds on strings and lists that hold numbers, and servers enforce them.
+    deltas.extend(
+        ranges
+            .iter()
+            .chain(&["minimum", "maximum"])
+            .filter_map(|keyword| range(old, new, keyword, kind == Some(Kind::Integer))),
+    );
     deltas.extend(multiple(old.bound("multipleOf"), new.bound("multipleOf")));
     for keyword in ["pattern", "uniqueItems", "dependentRequired", "contentMediaType", "contentEncoding"] {
         let (before, after) = (conditions(old, keyword), conditions(new, keyword));
         let effect = match (before.is_subset(&after), after.is_subset(&before)) {
             (true, true) => continue,
             (true, false) => Effect::Narrower,
+            (false, true) if keyword == "pattern" => Effect::Neutral,
             (false, true) => Effect::Wider,
             (false, false) => Effect::Different,
         };
@@ -92,7 +98,11 @@ fn range(old: &Shape<'_>, new: &Shape<'_>, keyword: &str, integer: bool) -> Opti
     let show = |(bound, open): (f64, bool)| {
         format!("{}{}", sign * bound + 0.0, if open { " (exclusive)" } else { "" })
     };
-    let effect = if after > before { Effect::Narrower } else { Effect::Wider };
+    let effect = match after > before {
+        true => Effect::Narrower,
+        false if keyword == "minLength" => Effect::Neutral,
+        false => Effect::Wider,
+    };
     (before != after).then(|| ("bound-changed", effect, phrase(keyword, before.map(show), after.map(show))))
 }
 

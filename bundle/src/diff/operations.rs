@@ -5,9 +5,7 @@ use std::collections::BTreeSet;
 use super::schemas::{Graph, Place};
 use super::{BOTH, Break, Finding, SAFE, SDK, WIRE, security, wire_route};
 use crate::arguments::parameter_named;
-use crate::{
-    Api, Category, Content, Direction, Kind, Location, Media, Operation, Parameter, Response, Schema,
-};
+use crate::{Api, Category, Content, Direction, Location, Media, Operation, Parameter, Response, Schema};
 
 pub(super) struct Comparer<'a> {
     old: &'a Api,
@@ -139,16 +137,7 @@ impl<'a> Comparer<'a> {
         if (before.style, before.explode, &before.media_type)
             != (after.style, after.explode, &after.media_type)
         {
-            let shape = self.old.types.shape([&old.schema]);
-            let scalar = !shape.kinds().is_empty()
-                && ![Kind::Array, Kind::Object].iter().any(|k| self.old.types.can_be(&shape, *k));
-            // `explode` says nothing about a single value.
-            let same_bytes = scalar && before.style == after.style && before.media_type == after.media_type;
-            let breaks = match direction {
-                _ if same_bytes => SAFE,
-                Direction::Request => WIRE,
-                Direction::Response => BOTH,
-            };
+            let breaks = if direction == Direction::Request { WIRE } else { BOTH };
             self.note(
                 "parameter-style-changed",
                 breaks,

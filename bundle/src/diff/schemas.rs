@@ -160,6 +160,7 @@ impl<'a> Comparison<'_, 'a> {
             Effect::Different => true,
             Effect::Narrower => sent,
             Effect::Wider => !sent,
+
             Effect::Neutral => false,
         };
         self.note(place, kind, if breaks { BOTH } else { SAFE }, words);
@@ -225,6 +226,10 @@ impl<'a> Comparison<'_, 'a> {
             );
         }
         for choice in gained {
+            if overlaps(&before, choice) {
+                let words = "is now one of several objects, and a value of the old kind fits more than one";
+                self.changed(place, "variant-added", Effect::Narrower, words);
+            }
             let effect =
                 if self.still_allowed(choice, &before, place) { Effect::Neutral } else { Effect::Wider };
             self.changed(place, "variant-added", effect, &format!("can now be {}", choice.describe()));
@@ -365,6 +370,8 @@ impl<'a> Comparison<'_, 'a> {
         for name in after.into_keys() {
             let (effect, words) = if sent && new.requires(name) {
                 (Effect::Narrower, "was added as required")
+            } else if !sent && old.any(|part| part.properties.contains_key(name)) {
+                (Effect::Wider, "is no longer write-only")
             } else {
                 (Effect::Neutral, "was added")
             };
@@ -415,6 +422,21 @@ impl<'a> Comparison<'_, 'a> {
             }
         }
     }
+}
+
+/// Whether a lone object became a `oneOf` with a further variant that all its values satisfy.
+fn overlaps(before: &Choices<'_>, gained: &Choice<'_>) -> bool {
+    let [old] = before.list.as_slice() else { return false };
+    let mut required = gained.shape.parts.iter().flat_map(|part| &part.required).peekable();
+    gained.shape.any(|part| part.exclusive && part.discriminator.is_none())
+        && required.peek().is_some()
+        && required.all(|name| old.shape.requires(name))
+        && !gained
+            .shape
+            .parts
+            .iter()
+            .flat_map(|part| part.properties.values())
+            .any(|field| !field.values.is_empty())
 }
 
 /// The reference that a choice consists of, when nothing around it adds a constraint.

@@ -45,9 +45,11 @@ fn requirements(operation: &Operation) -> Vec<Requirement> {
 fn satisfies((holder, held): (&Api, &Requirement), (asker, asked): (&Api, &Requirement)) -> bool {
     asked.iter().all(|(wanted, scopes)| {
         held.iter().any(|(name, has)| {
-            let known =
-                holder.security_schemes.contains_key(name) && asker.security_schemes.contains_key(wanted);
-            (known || name == wanted)
+            // Two schemes that are alike and exist side by side are still two credentials.
+            let only_in = |api: &Api, other: &Api, name| {
+                api.security_schemes.contains_key(name) && !other.security_schemes.contains_key(name)
+            };
+            (name == wanted || (only_in(holder, asker, name) && only_in(asker, holder, wanted)))
                 && altered(holder, name, asker, wanted).is_none()
                 && scopes.iter().all(|s| has.contains(s))
         })

@@ -4,9 +4,9 @@ use std::collections::{BTreeMap, HashMap};
 
 use rust_stemmers::{Algorithm, Stemmer};
 
-use super::lexicon::{ACTIONS, Action, RELATED, STOP_WORDS};
-use crate::text::{clip, words};
-use crate::{Bundle, Direction, Kind, Location, Operation, Schema, Types};
+use super::lexicon::{ACTIONS, Action, RELATED, STOP_WORDS, TEXT_PARAMETERS};
+use crate::text::{clip, squash, words};
+use crate::{Bundle, Category, Direction, Kind, Location, Operation, Parameter, Schema, Types};
 
 /// How quickly repeats of a term stop adding to its weight.
 const SATURATION: f32 = 2.0;
@@ -33,6 +33,8 @@ pub(super) struct Profile {
     pub segments: Vec<Vec<Term>>,
     /// The terms of its summary or name, without the plain verbs.
     pub title: Vec<Term>,
+    /// Whether it finds things from words alone.
+    pub takes_text: bool,
 }
 
 #[derive(Debug, Default)]
@@ -161,14 +163,23 @@ impl Vocabulary {
         title.sort_unstable();
         title.dedup();
         let segments = fixed_segments(operation).map(|segment| self.terms_of(segment)).collect();
-        Profile { action: action(types, operation), segments, title }
+        let is_text = |parameter: &Parameter| TEXT_PARAMETERS.contains(&squash(&parameter.name).as_str());
+        let takes_text = operation.category == Category::Read
+            && !operation.path.contains('{')
+            && operation.parameters.iter().any(is_text);
+        Profile { action: action(types, operation), segments, title, takes_text }
     }
 }
 
-fn fixed_segments(operation: &Operation) -> impl Iterator<Item = &str> {
+pub(super) fn fixed_segments(operation: &Operation) -> impl Iterator<Item = &str> {
     (operation.path.split('/'))
         .filter_map(|segment| segment.rsplit('}').next()?.split(['.', '{']).next())
-        .filter(|segment| !segment.is_empty())
+        .filter(|segment| !segment.is_empty() && !is_version(segment))
+}
+
+fn is_version(segment: &str) -> bool {
+    segment.strip_prefix('v').is_some_and(|rest| rest.starts_with(|c: char| c.is_ascii_digit()))
+        || !segment.contains(char::is_alphabetic)
 }
 
 fn action(types: &Types, operation: &Operation) -> Action {

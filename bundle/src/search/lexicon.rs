@@ -8,6 +8,8 @@ pub(super) enum Action {
     Create,
     Update,
     Delete,
+    /// Some other order, which is probably not a read.
+    Act,
 }
 
 pub(super) const ACTIONS: &[(Action, &str)] = &[
@@ -26,6 +28,14 @@ pub(super) const STOP_WORDS: &str = "a about after all also am an and any are as
     many may me much must my need of on one or our please s she should so some t tell than that the their them then \
     there these they this those to us want was we were what when where whether which while who whom whose why will \
     with would you your";
+
+/// After one of these, the first word of a query is a verb.
+pub(super) const OBJECT_STARTS: &str =
+    "a an the my our their this that these those all every some someone something it them up out off";
+
+/// Parameters that take words to look for.
+pub(super) const TEXT_PARAMETERS: &[&str] =
+    &["q", "query", "search", "searchterm", "searchtext", "keyword", "keywords", "term"];
 
 /// Words that people and API authors use for one another.
 pub(super) const RELATED: &[&str] = &[

@@ -10,8 +10,8 @@ mod reply;
 pub(crate) use index::Index;
 pub use ranking::rank;
 
-use crate::text::clip;
-use crate::{Bundle, Visible};
+use crate::text::{clip, one_line, words};
+use crate::{Bundle, Operation, Visible};
 
 /// Hits in an answer unless the caller asks otherwise.
 pub const DEFAULT_LIMIT: usize = 12;
@@ -44,10 +44,24 @@ pub struct Answer {
     pub matched: bool,
 }
 
+/// The text of an operation that an embedding model reads.
+pub fn passage(operation: &Operation) -> String {
+    let spoken = |text| words(text).collect::<Vec<_>>().join(" ").to_lowercase();
+    let path: Vec<_> = index::fixed_segments(operation).map(spoken).collect();
+    let title = if operation.summary.is_empty() {
+        spoken(operation.member())
+    } else {
+        one_line(&operation.summary, 120)
+    };
+    format!("{title}. {}. {}", path.join(" "), one_line(&operation.description, 240))
+}
+
 /// Answers `query` with at most `limit` of the visible operations.
+/// `similarity` is each operation's cosine to the query, or empty without a model.
 pub fn search(
     bundle: &Bundle,
     query: &str,
+    similarity: &[f32],
     limit: usize,
     visible: Visible<'_>,
 ) -> Result<Answer, SearchError> {
@@ -65,7 +79,7 @@ pub fn search(
     let name =
         name.strip_prefix(bundle.manifest.client()).and_then(|rest| rest.strip_prefix('.')).unwrap_or(name);
     let mut reply = reply::Reply::new(bundle, visible);
-    let hits = rank(bundle, name, visible, limit);
+    let hits = rank(bundle, name, similarity, visible, limit);
     if bundle.operation(name).is_some_and(visible) {
         reply.hits(&hits, reply::Focus::First);
     } else if let Some(members) = reply.namespace_named(name, &hits) {

@@ -3,7 +3,7 @@
 use std::ops::Bound;
 
 use super::index::{Index, Term, action_of, is_stop_word, stem, tokens};
-use super::lexicon::Action;
+use super::lexicon::{Action, OBJECT_STARTS};
 
 const MAX_WORDS: usize = 48;
 const RELATED_WEIGHT: f32 = 0.5;
@@ -11,6 +11,9 @@ const PREFIX_WEIGHT: f32 = 0.6;
 const TYPO_WEIGHT: f32 = 0.8;
 /// A plain verb says more about the HTTP method than about the words of the right operation.
 const VERB_WEIGHT: f32 = 0.5;
+
+/// A name is mostly a value to pass, and only by chance a word of the spec.
+const NAME_WEIGHT: f32 = 0.5;
 
 /// One word of the query: the terms that can stand for it, each with a weight.
 pub(super) type Concept = Vec<(Term, f32)>;
@@ -20,17 +23,27 @@ pub(super) struct Query {
     pub concepts: Vec<Concept>,
     /// What its first plain verb asks for.
     pub action: Option<Action>,
+    /// Whether it names a particular thing, whose id must first be looked up.
+    pub has_name: bool,
 }
 
 impl Query {
     pub(super) fn parse(index: &Index, text: &str) -> Self {
         let words: Vec<String> = tokens(text).take(MAX_WORDS).map(str::to_lowercase).collect();
-        let action = words.iter().find_map(|word| action_of(word));
+        let is_order = matches!(words.as_slice(), [verb, object, ..] if !is_stop_word(verb) && OBJECT_STARTS.split(' ').any(|start| start == object));
+        let action = match words.iter().position(|word| action_of(word).is_some()) {
+            Some(at) if at == 0 || !is_order => action_of(&words[at]),
+            _ => is_order.then_some(Action::Act),
+        };
+        let names = proper_names(text);
         let mut concepts: Vec<Concept> = Vec::new();
         for (at, word) in words.iter().enumerate() {
             let mut concept = if is_stop_word(word) { Vec::new() } else { concept(index, word) };
             if action_of(word).is_some() && action_of(word) == action {
                 concept.iter_mut().for_each(|(_, weight)| *weight *= VERB_WEIGHT);
+            }
+            if names.contains(word) {
+                concept.iter_mut().for_each(|(_, weight)| *weight *= NAME_WEIGHT);
             }
             // "log in" and "web hook" are one word in most specs.
             let joined = words.get(at + 1).and_then(|next| index.terms.get(&stem(&format!("{word}{next}"))));
@@ -39,8 +52,27 @@ impl Query {
                 concepts.push(concept);
             }
         }
-        Self { concepts, action }
+        Self { concepts, action, has_name: !names.is_empty() }
     }
+}
+
+/// The capitalised words inside a sentence, in lower case. A heading in title case has none.
+fn proper_names(text: &str) -> Vec<String> {
+    let words = || {
+        text.split_whitespace()
+            .take(MAX_WORDS)
+            .skip(1)
+            .map(|word| word.trim_matches(|c: char| !c.is_alphanumeric()))
+    };
+    let is_name = |word: &&str| {
+        word.starts_with(char::is_uppercase)
+            && word.chars().skip(1).all(|c| !c.is_uppercase())
+            && word.len() > 1
+    };
+    if !words().any(|word| word.starts_with(char::is_lowercase)) {
+        return Vec::new();
+    }
+    words().filter(is_name).flat_map(tokens).map(str::to_lowercase).collect()
 }
 
 fn concept(index: &Index, word: &str) -> Concept {

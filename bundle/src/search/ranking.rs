@@ -9,28 +9,90 @@ use crate::{Bundle, Operation, Visible};
 /// The bonus for an operation that is about what was asked and nothing else.
 const FOCUS_BONUS: f32 = 0.8;
 const DEPRECATED_FACTOR: f32 = 0.5;
+/// For each further hit that is the same thing in another version of the API, or another verb on its path.
+const TWIN_FACTOR: f32 = 0.6;
+const SIBLING_FACTOR: f32 = 0.88;
+/// For each segment of the path: main resources are near the root.
+const DEPTH_FACTOR: f32 = 0.96;
+/// How many of the best are looked at again for variety.
+const SHORTLIST: usize = 80;
+/// The share of meaning in a fused score.
+const MEANING_SHARE: f32 = 0.6;
+/// Under this cosine, an operation that shares no word with the query is no match.
+const LEAST_SIMILARITY: f32 = 0.25;
 
-/// The visible operations that best fit `query`, best first.
-pub fn rank<'a>(bundle: &'a Bundle, query: &str, visible: Visible<'_>, limit: usize) -> Vec<&'a Operation> {
+/// The visible operations that best fit `query`, best first. `similarity` is each operation's
+/// cosine to the query, or empty without a model.
+pub fn rank<'a>(
+    bundle: &'a Bundle,
+    query: &str,
+    similarity: &[f32],
+    visible: Visible<'_>,
+    limit: usize,
+) -> Vec<&'a Operation> {
     let index = bundle.search_index();
     let parsed = Query::parse(index, query);
-    let mut scored: Vec<(usize, f32)> = (lexical(index, &parsed).into_iter().enumerate())
+    let mut scores = lexical(index, &parsed);
+    if similarity.len() == scores.len() {
+        fuse(&mut scores, similarity);
+    }
+    for ((score, operation), profile) in scores.iter_mut().zip(&bundle.operations).zip(&index.profiles) {
+        let standing = if operation.deprecated { DEPRECATED_FACTOR } else { 1.0 };
+        *score *= standing
+            * agreement(parsed.action, profile.action)
+            * DEPTH_FACTOR.powi(profile.segments.len() as i32);
+    }
+    let mut shortlist: Vec<(usize, f32)> = scores
+        .iter()
+        .copied()
+        .enumerate()
         .filter(|(at, score)| *score > 0.0 && visible(&bundle.operations[*at]))
-        .map(|(at, score)| {
-            (at, if bundle.operations[at].deprecated { score * DEPRECATED_FACTOR } else { score })
-        })
         .collect();
-    scored.sort_by(|a, b| b.1.total_cmp(&a.1));
+    shortlist.sort_by(|a, b| b.1.total_cmp(&a.1));
+    shortlist.truncate(SHORTLIST);
+    vary(index, &mut shortlist);
     let mut order = exact(bundle, query);
     order.retain(|at| visible(&bundle.operations[*at]));
-    let pinned = order.len();
-    for (at, _) in scored.iter().take(limit + pinned) {
-        if !order.contains(at) {
-            order.push(*at);
-        }
-    }
-    chain::add_finders(bundle, &mut order, pinned, visible);
+    let pinned = order.clone();
+    order.extend(shortlist.iter().map(|(at, _)| *at).filter(|at| !pinned.contains(at)));
+    chain::add_finders(bundle, &mut order, pinned.len(), parsed.has_name.then_some(&scores), visible);
     order.into_iter().take(limit).map(|at| &bundle.operations[at]).collect()
+}
+
+/// Brings both kinds of score to the range from 0 to 1, and mixes them.
+fn fuse(scores: &mut [f32], similarity: &[f32]) {
+    let highest = |values: &[f32]| values.iter().copied().fold(f32::EPSILON, f32::max);
+    let (best_words, best_meaning) = (highest(scores), highest(similarity));
+    let usual = (similarity.iter().sum::<f32>() / similarity.len() as f32).min(best_meaning / 2.0);
+    for (score, cosine) in scores
+        .iter_mut()
+        .zip(similarity)
+        .filter(|(score, cosine)| **score > 0.0 || **cosine >= LEAST_SIMILARITY)
+    {
+        let meaning = ((cosine - usual) / (best_meaning - usual)).max(0.0);
+        *score = (1.0 - MEANING_SHARE) * *score / best_words + MEANING_SHARE * meaning * meaning;
+    }
+}
+
+/// Keeps one resource from taking every place.
+fn vary(index: &Index, hits: &mut [(usize, f32)]) {
+    for at in 1..hits.len() {
+        let profile = &index.profiles[hits[at].0];
+        let earlier = hits[..at]
+            .iter()
+            .map(|(other, _)| &index.profiles[*other])
+            .filter(|other| other.segments == profile.segments);
+        hits[at].1 *= earlier
+            .map(|other| {
+                if other.action == profile.action && other.title == profile.title {
+                    TWIN_FACTOR
+                } else {
+                    SIBLING_FACTOR
+                }
+            })
+            .product::<f32>();
+    }
+    hits.sort_by(|a, b| b.1.total_cmp(&a.1));
 }
 
 /// The operations that `query` names outright: by name, operationId, route, path or method name.
@@ -65,8 +127,7 @@ fn lexical(index: &Index, query: &Query) -> Vec<f32> {
         scores.iter_mut().zip(&mut best).for_each(|(score, best)| *score += std::mem::take(best));
     }
     for (score, profile) in scores.iter_mut().zip(&index.profiles).filter(|(score, _)| **score > 0.0) {
-        *score *=
-            (1.0 + FOCUS_BONUS * focus(index, profile, &asked)) * agreement(query.action, profile.action);
+        *score *= 1.0 + FOCUS_BONUS * focus(index, profile, &asked);
     }
     scores
 }
@@ -83,11 +144,12 @@ fn focus(index: &Index, profile: &Profile, asked: &[f32]) -> f32 {
 }
 
 fn agreement(asked: Option<Action>, offered: Action) -> f32 {
-    use Action::{Create, Delete, List, Read, Update};
+    use Action::{Act, Create, Delete, List, Read, Update};
     match (asked, offered) {
         (Some(asked), _) if asked == offered => 1.35,
         (Some(List | Read), List | Read) => 1.25,
         (Some(Create | Update), Create | Update) => 1.1,
+        (Some(Act), Create | Update | Delete) => 1.25,
         (_, Delete) => 0.9,
         _ => 1.0,
     }

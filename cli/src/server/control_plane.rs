@@ -49,6 +49,8 @@ pub(crate) struct Args {
     #[command(flatten)]
     compile: CompileLimits,
     #[command(flatten)]
+    embedding: crate::model::Embedding,
+    #[command(flatten)]
     logging: Logging,
 }
 
@@ -93,7 +95,7 @@ pub(crate) async fn run(args: Args) -> Result<()> {
     })?;
     let store =
         BundleStore::open(store).await.map_err(|error| misconfigured("STATOR_BUNDLE_STORE", error))?;
-    let mut grpc = args.grpc_server()?;
+    let (mut grpc, model) = (args.grpc_server()?, args.embedding.load(&args.trust).await?);
     let (nats, subjects) = args.nats.connect("stator control plane", &args.trust).await?;
     let (listener, address) = process::bind("STATOR_LISTEN", &args.listen).await?;
     let (grpc_listener, grpc_address) = process::bind("STATOR_GRPC_LISTEN", &args.grpc_listen).await?;
@@ -102,7 +104,8 @@ pub(crate) async fn run(args: Args) -> Result<()> {
     database::show_first_key(db.bootstrap(first_key).await?);
     let settings = args.api.apply(args.run.plane(&args.capacity, &args.compile), true);
     let plane =
-        start(Parts { settings, db, keyring, store, workers: Workers::Cluster { nats, subjects } }).await?;
+        start(Parts { settings, db, keyring, store, model, workers: Workers::Cluster { nats, subjects } })
+            .await?;
     let (shutdown, runs_over) = (process::shutdown_signal()?, CancellationToken::new());
     tracing::info!("listening on http://{address}, and for workers on {grpc_address}");
 

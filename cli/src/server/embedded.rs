@@ -94,6 +94,7 @@ impl Platform {
     /// Without a `data_dir`, nothing is kept.
     pub(crate) async fn start(
         settings: Settings,
+        model: Option<stator_embedding::Model>,
         parts: &Parts,
         data_dir: Option<&Path>,
         slug: &str,
@@ -130,6 +131,7 @@ impl Platform {
             keyring,
             store,
             workers,
+            model,
         })
         .await?;
         let first_key = db.bootstrap(given_key).await?;
@@ -165,6 +167,8 @@ pub(crate) struct Args {
     #[command(flatten)]
     api: ApiSettings,
     #[command(flatten)]
+    embedding: crate::model::Embedding,
+    #[command(flatten)]
     logging: Logging,
 }
 
@@ -184,7 +188,9 @@ pub(crate) async fn serve(args: Args) -> Result<()> {
     let data_dir = args.data_dir.or_else(|| args.parts.openapi.is_none().then(|| DEFAULT_DATA_DIR.into()));
     let listener = if args.stdio { None } else { Some(process::bind("STATOR_LISTEN", &args.listen).await?) };
     let settings = args.api.apply(args.parts.settings(), false);
-    let mut platform = Platform::start(settings, &args.parts, data_dir.as_deref(), &args.source).await?;
+    let model = args.embedding.load(&args.parts.trust).await?;
+    let mut platform =
+        Platform::start(settings, model, &args.parts, data_dir.as_deref(), &args.source).await?;
     let shutdown = process::shutdown_signal()?;
     if listener.is_some() || data_dir.is_some() {
         database::show_first_key(platform.first_key.take());

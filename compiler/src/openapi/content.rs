@@ -32,7 +32,11 @@ impl<'a> Reader<'a> {
         };
         // Generators give every read an empty form, which would swallow misspelt parameters.
         let says_nothing = |content: &Content| {
-            content.schema.reference.is_none() && content.schema.children().all(|child| child.never)
+            let schema = &content.schema;
+            schema.reference.is_none()
+                && schema.kinds.iter().all(|kind| *kind == stator_bundle::Kind::Object)
+                && schema.values.is_empty()
+                && schema.children().all(|child| child.never)
         };
         if matches!(method, "GET" | "HEAD") && body.content.iter().all(says_nothing) {
             return None;

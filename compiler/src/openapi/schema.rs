@@ -76,7 +76,7 @@ impl<'a> Reader<'a> {
             "oneOf" | "anyOf" => {
                 let variants = child.items().map(|variant| self.schema(&variant)).collect();
                 if schema.variants.is_empty() {
-                    schema.variants = variants;
+                    (schema.variants, schema.exclusive) = (variants, key == "oneOf");
                 } else {
                     schema.all_of.push(Schema { variants, ..Schema::default() });
                 }

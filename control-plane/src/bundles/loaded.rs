@@ -13,6 +13,7 @@ use tokio::sync::{OnceCell, Semaphore};
 use super::BundleStore;
 use crate::error::{Error, Kind, Result};
 use crate::mcp::Introductions;
+use crate::search::vectors::Vectors;
 
 /// Of stored bytes. A decoded bundle takes some thirty times as much.
 const CACHE_BYTES: usize = 16 << 20;
@@ -25,6 +26,7 @@ pub(crate) struct Loaded {
     /// The manifest's `analyticsTags`, as JSON.
     pub tags: String,
     pub introductions: Introductions,
+    pub vectors: Vectors,
     stored_bytes: usize,
 }
 
@@ -36,6 +38,7 @@ impl Loaded {
             digest: digest.into(),
             tags,
             introductions: Introductions::default(),
+            vectors: Vectors::default(),
             stored_bytes,
         })
     }
@@ -44,7 +47,7 @@ impl Loaded {
 type Slot = Arc<OnceCell<Arc<Loaded>>>;
 
 pub(crate) struct Bundles {
-    store: BundleStore,
+    pub store: BundleStore,
     /// With the time of the last use.
     slots: Mutex<HashMap<String, (Slot, Instant)>>,
     /// A compilation can take hundreds of megabytes.

@@ -225,6 +225,7 @@ pub(super) async fn upload(
         .await?
         .unwrap_or_default();
     plane.commit(tx).await?;
+    crate::search::vectors::prepare_in_background(&plane, &loaded);
     Ok(Json(Uploaded {
         rollback: Rollback { previous_bundle_id: release.previous(&bundle_id) },
         storage_path: storage_path(&loaded.digest),

@@ -29,7 +29,12 @@ pub(crate) fn ask(name: &str, a: &[u8], b: &[u8]) -> Served {
         "url" => Ok(url::parse(bounded(a)?, bounded(b)?)),
         "parseQuery" => Ok(url::parse_query(bounded(a)?)),
         "writeQuery" => url::write_query(bounded(a)?),
-        _ => intl::ask(name, bounded(a)?, bounded(b)?),
+        _ => {
+            // ICU4X checks its data with assertions, and one that fails must cost only this answer.
+            let (a, b) = (bounded(a)?, bounded(b)?);
+            std::panic::catch_unwind(|| intl::ask(name, a, b))
+                .unwrap_or_else(|_| Err("Intl cannot format this".into()))
+        }
     }
 }
 

@@ -21,8 +21,17 @@ use super::{locale, unsupported};
 
 type Moment = ZonedDateTime<Gregorian, TimeZoneInfo<AtTime>>;
 
-/// Languages whose numeric date has no leading zeros, though their short date style has.
-const UNPADDED: [&str; 9] = ["bg", "cs", "da", "de", "ja", "nb", "nl", "no", "sk"];
+/// The month and day of a numeric date, where they are not as in the locale's short date style.
+fn numeric_letters(locale: &Locale) -> (&'static str, &'static str) {
+    match (locale.id.language.as_str(), locale.id.region.as_ref().map_or("", |region| region.as_str())) {
+        ("cs" | "da" | "de" | "id" | "ja" | "nb" | "nl" | "no" | "sk" | "vi", _)
+        | ("en", "IE" | "IN")
+        | ("es", "MX") => ("M", "d"),
+        ("pl", _) => ("MM", "d"),
+        ("tr", _) => ("MM", "dd"),
+        _ => ("", ""),
+    }
+}
 
 #[derive(Default, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
@@ -162,16 +171,31 @@ impl Writer {
             self.preferences,
             fields.build_composite().map_err(unsupported)?,
         );
-        Ok(Parts::of(formatter.map_err(unsupported)?.format(&self.moment)))
+        // The formatter itself lacks the digits for some locales' patterns.
+        self.write(&formatter.map_err(unsupported)?.format(&self.moment).pattern())
+    }
+
+    fn write(&self, pattern: &DateTimePattern) -> Result<Parts, String> {
+        let (mut names, mut parts) = (
+            FixedCalendarDateTimeNames::<Gregorian>::try_new(self.preferences).map_err(unsupported)?,
+            Parts::default(),
+        );
+        let written = names
+            .include_for_pattern(pattern)
+            .map_err(unsupported)?
+            .format(&self.moment)
+            .try_write_to_parts(&mut parts);
+        written.map_err(unsupported)?.map_err(unsupported).map(|()| parts)
     }
 
     /// One field, by its letters in a Unicode date pattern.
     fn field(&self, letters: &str) -> Result<String, String> {
-        let pattern: DateTimePattern = letters.parse().map_err(unsupported)?;
-        let mut names =
-            FixedCalendarDateTimeNames::<Gregorian>::try_new(self.preferences).map_err(unsupported)?;
-        let formatted = names.include_for_pattern(&pattern).map_err(unsupported)?.format(&self.moment);
-        formatted.try_write_to_string().map(Into::into).map_err(|(error, _)| unsupported(error))
+        Ok(self
+            .write(&letters.parse().map_err(unsupported)?)?
+            .list
+            .into_iter()
+            .map(|part| part.value)
+            .collect())
     }
 
     fn set(&self, parts: &mut Parts, kind: &str, letters: &str) -> Result<(), String> {
@@ -212,12 +236,15 @@ pub(super) fn format(options: &Options<'_>, millis: &str) -> Result<Parts, Strin
         parts = writer.parts(fields)?;
     }
     let is_alone = options.day.is_empty() && options.year.is_empty();
-    let is_unpadded =
-        UNPADDED.contains(&language.as_str()) && options.month == "numeric" && options.day == "numeric";
+    let numeric = if options.month == "numeric" && options.day == "numeric" {
+        numeric_letters(&locale)
+    } else {
+        ("", "")
+    };
     let is_named = parts.value("month").is_some_and(|month| !is_number(month));
     let month = match options.month {
         "2-digit" => "MM",
-        "numeric" if is_unpadded => "M",
+        "numeric" => numeric.0,
         "short" if is_named && !is_alone => "MMM",
         "narrow" if is_named => {
             if is_alone {
@@ -240,15 +267,11 @@ pub(super) fn format(options: &Options<'_>, millis: &str) -> Result<Parts, Strin
         ("2-digit", true) if options.hour_cycle == "h11" => "KK",
         ("2-digit", true) => "hh",
         ("2-digit", false) => "HH",
+        ("numeric", true) if options.hour_cycle != "h11" => "h",
+        ("numeric", false) if language.as_str() == "es" => "H",
         _ => "",
     };
-    let day = if options.day == "2-digit" {
-        "dd"
-    } else if is_unpadded {
-        "d"
-    } else {
-        ""
-    };
+    let day = if options.day == "2-digit" { "dd" } else { numeric.1 };
     let year = if options.year == "2-digit" { "yy" } else { "" };
     for (kind, letters) in
         [("year", year), ("month", month), ("day", day), ("weekday", weekday), ("hour", hour)]

@@ -1,5 +1,7 @@
 //! Searching a source's SDK, with a record of each search.
 
+pub(crate) mod vectors;
+
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -37,7 +39,7 @@ pub(crate) struct Search {
 }
 
 pub(crate) async fn search(
-    plane: &Plane,
+    plane: &Arc<Plane>,
     caller: &Caller,
     active: Arc<Active>,
     wanted: Search,
@@ -46,10 +48,13 @@ pub(crate) async fn search(
     let (at, started) = (Moment::now(), Instant::now());
     let access = Access::of(caller.role, &active.loaded.bundle.manifest);
     let (query, loaded) = (clip(&wanted.query, 500).into_owned(), active.loaded.clone());
+    vectors::prepare_in_background(plane, &loaded);
+    let model = plane.model.clone();
     // The first search of a bundle builds its index.
     let answer = tokio::task::spawn_blocking(move || {
         let limit = wanted.limit.unwrap_or(DEFAULT_LIMIT);
-        stator_bundle::search::search(&loaded.bundle, &wanted.query, limit, &|operation| {
+        let similarity = loaded.vectors.similarity(model.as_deref(), &clip(&wanted.query, 1000));
+        stator_bundle::search::search(&loaded.bundle, &wanted.query, &similarity, limit, &|operation| {
             access.allows(operation)
         })
     });
