@@ -4,12 +4,14 @@
 
 mod cli;
 mod clients;
+mod diff;
 mod keys;
 mod limits;
 mod mcp;
 mod releases;
 mod runs;
 mod scripts;
+mod search;
 mod specs;
 mod support;
 mod uploads;

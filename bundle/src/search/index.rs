@@ -13,7 +13,7 @@ const SATURATION: f32 = 2.0;
 const PROSE_CHARS: usize = 1200;
 
 /// Each field's weight, and how much its length counts against it.
-const FIELDS: [(f32, f32); 7] = [
+const FIELDS: [(f32, f32); 8] = [
     (2.0, 0.6),  // name
     (2.5, 0.6),  // summary
     (2.0, 0.6),  // path
@@ -21,6 +21,7 @@ const FIELDS: [(f32, f32); 7] = [
     (1.0, 0.7),  // description
     (0.5, 0.7),  // names and enum values of inputs and outputs
     (0.25, 0.7), // descriptions of inputs and outputs
+    (0.7, 0.5),  // the description of the thing that is sent or returned
 ];
 
 pub(super) type Term = u32;
@@ -33,6 +34,8 @@ pub(super) struct Profile {
     pub segments: Vec<Vec<Term>>,
     /// The terms of its summary or name, without the plain verbs.
     pub title: Vec<Term>,
+    /// The first words of its summary, name and description, which say what it does.
+    pub verbs: Vec<Term>,
     /// Whether it finds things from words alone.
     pub takes_text: bool,
 }
@@ -103,7 +106,7 @@ impl Vocabulary {
 
     fn fields(&mut self, types: &Types, operation: &Operation) -> [Vec<Term>; FIELDS.len()] {
         let mut fields: [Vec<Term>; FIELDS.len()] = Default::default();
-        let [name, summary, path, tags, description, labels, prose] = &mut fields;
+        let [name, summary, path, tags, description, labels, prose, subject] = &mut fields;
         self.read(operation.member(), name);
         self.read(&operation.summary, summary);
         fixed_segments(operation).for_each(|segment| self.read(segment, path));
@@ -112,6 +115,10 @@ impl Vocabulary {
         self.read(&clip(&operation.description, PROSE_CHARS), description);
         let mut field = |name: &str, schemas: &[&Schema], with_prose: bool| {
             self.read(name, labels);
+            // Someone who knows a field's whole name wants the operations that take it.
+            if with_prose && words(name).nth(1).is_some() {
+                self.read(&squash(name), labels);
+            }
             for schema in schemas.iter().flat_map(|schema| [Some(*schema), schema.items.as_deref()]).flatten()
             {
                 schema
@@ -122,7 +129,8 @@ impl Vocabulary {
                     .for_each(|value| self.read(value, labels));
             }
             if let Some(schema) = schemas.iter().find(|schema| with_prose && !schema.description.is_empty()) {
-                self.read(&clip(&schema.description, if name.is_empty() { 400 } else { 160 }), prose);
+                let (chars, field) = if name.is_empty() { (400, &mut *subject) } else { (160, &mut *prose) };
+                self.read(&clip(&schema.description, chars), field);
             }
         };
         for parameter in &operation.parameters {
@@ -151,6 +159,13 @@ impl Vocabulary {
             field("", &shape.parts, true);
             for (name, inner) in types.fields(&shape, direction).iter().take(80) {
                 field(name, &inner.parts, direction == Direction::Request);
+                if direction == Direction::Request {
+                    inner
+                        .properties()
+                        .iter()
+                        .take(30)
+                        .for_each(|(name, schemas)| field(name, schemas, false));
+                }
             }
         }
         fields
@@ -167,7 +182,14 @@ impl Vocabulary {
         let takes_text = operation.category == Category::Read
             && !operation.path.contains('{')
             && operation.parameters.iter().any(is_text);
-        Profile { action: action(types, operation), segments, title, takes_text }
+        let firsts = [&operation.summary, operation.member(), &operation.description]
+            .map(|text| words(text).next().unwrap_or_default());
+        let verbs = firsts
+            .into_iter()
+            .filter(|word| action_of(&word.to_lowercase()).is_none())
+            .flat_map(|word| self.terms_of(word))
+            .collect();
+        Profile { action: action(types, operation), segments, title, verbs, takes_text }
     }
 }
 

@@ -4,6 +4,7 @@ use std::ops::Bound;
 
 use super::index::{Index, Term, action_of, is_stop_word, stem, tokens};
 use super::lexicon::{Action, OBJECT_STARTS};
+use crate::text::squash;
 
 const MAX_WORDS: usize = 48;
 const RELATED_WEIGHT: f32 = 0.5;
@@ -14,6 +15,7 @@ const VERB_WEIGHT: f32 = 0.5;
 
 /// A name is mostly a value to pass, and only by chance a word of the spec.
 const NAME_WEIGHT: f32 = 0.5;
+const IDENTIFIER_WEIGHT: f32 = 4.0;
 
 /// One word of the query: the terms that can stand for it, each with a weight.
 pub(super) type Concept = Vec<(Term, f32)>;
@@ -52,6 +54,12 @@ impl Query {
                 concepts.push(concept);
             }
         }
+        let identifiers =
+            text.split_whitespace().take(MAX_WORDS).filter(|word| tokens(word).nth(1).is_some());
+        concepts.extend(
+            identifiers
+                .filter_map(|word| Some(vec![(*index.terms.get(&stem(&squash(word)))?, IDENTIFIER_WEIGHT)])),
+        );
         Self { concepts, action, has_name: !names.is_empty() }
     }
 }

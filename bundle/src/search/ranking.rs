@@ -8,10 +8,12 @@ use crate::{Bundle, Operation, Visible};
 
 /// The bonus for an operation that is about what was asked and nothing else.
 const FOCUS_BONUS: f32 = 0.8;
+/// The bonus for one whose own verb is the query's first word.
+const VERB_BONUS: f32 = 0.5;
 const DEPRECATED_FACTOR: f32 = 0.5;
 /// For each further hit that is the same thing in another version of the API, or another verb on its path.
 const TWIN_FACTOR: f32 = 0.6;
-const SIBLING_FACTOR: f32 = 0.88;
+const SIBLING_FACTOR: f32 = 0.95;
 /// For each segment of the path: main resources are near the root.
 const DEPTH_FACTOR: f32 = 0.96;
 /// How many of the best are looked at again for variety.
@@ -119,7 +121,7 @@ fn lexical(index: &Index, query: &Query) -> Vec<f32> {
     let mut asked = vec![0.0f32; index.rarity.len()];
     for concept in &query.concepts {
         for &(term, weight) in concept {
-            asked[term as usize] = asked[term as usize].max(weight);
+            asked[term as usize] = asked[term as usize].max(weight.min(1.0));
             for &(at, strength) in &index.postings[term as usize] {
                 best[at as usize] = best[at as usize].max(weight * strength * index.rarity[term as usize]);
             }
@@ -127,7 +129,9 @@ fn lexical(index: &Index, query: &Query) -> Vec<f32> {
         scores.iter_mut().zip(&mut best).for_each(|(score, best)| *score += std::mem::take(best));
     }
     for (score, profile) in scores.iter_mut().zip(&index.profiles).filter(|(score, _)| **score > 0.0) {
-        *score *= 1.0 + FOCUS_BONUS * focus(index, profile, &asked);
+        let said = query.concepts.iter().take(1).flatten().filter(|(term, _)| profile.verbs.contains(term));
+        let verb = said.map(|(_, weight)| weight.min(1.0)).fold(0.0, f32::max);
+        *score *= 1.0 + FOCUS_BONUS * focus(index, profile, &asked) + VERB_BONUS * verb;
     }
     scores
 }

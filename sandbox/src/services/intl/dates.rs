@@ -3,6 +3,7 @@
 
 use icu_calendar::{Date, Gregorian};
 use icu_datetime::fieldsets::builder::{DateFields, FieldSetBuilder, ZoneStyle};
+use icu_datetime::fieldsets::enums::CompositeFieldSet;
 use icu_datetime::options::{Length, SubsecondDigits, TimePrecision, YearStyle};
 use icu_datetime::pattern::{DateTimePattern, FixedCalendarDateTimeNames};
 use icu_datetime::preferences::HourCycle;
@@ -177,7 +178,8 @@ impl Writer {
 
     fn write(&self, pattern: &DateTimePattern) -> Result<Parts, String> {
         let (mut names, mut parts) = (
-            FixedCalendarDateTimeNames::<Gregorian>::try_new(self.preferences).map_err(unsupported)?,
+            FixedCalendarDateTimeNames::<Gregorian, CompositeFieldSet>::try_new(self.preferences)
+                .map_err(unsupported)?,
             Parts::default(),
         );
         let written = names
