@@ -1,0 +1,57 @@
+// Promotion and rollback. Both name the bundle that the admin saw as active, so that a release made meanwhile is refused.
+
+import { get, path, request } from "../api.js";
+import { messageOf, shortId } from "../format.js";
+import { ask, toast } from "../ui/dialog.js";
+import { cautions, verdict } from "../ui/diff.js";
+import { h } from "../ui/dom.js";
+import { button } from "../ui/form.js";
+import { code } from "../ui/parts.js";
+
+/** @import { Bundle, Comparison, Listing } from "../types.js" */
+
+/** @param {Bundle} bundle @param {Comparison} comparison */
+function confirmPromotion({ id, source, environment }, comparison) {
+  const active = comparison.againstBundleId;
+  const replaced = active ? [" in place of ", code(shortId(active))] : "";
+  ask({
+    title: `Promote to ${environment}?`,
+    content: [h("p", {}, `Agents that use ${source} will get `, code(shortId(id)), replaced, "."), verdict(comparison.apiDiff), cautions(comparison)],
+    confirm: "Promote",
+    danger: comparison.apiDiff.breaking,
+    async action() {
+      await request("POST", path`/bundles/${id}/promote`, { query: { ifActive: active ?? "" } });
+      return `${shortId(id)} is active in ${environment}.`;
+    },
+  });
+}
+
+/** @param {Bundle} bundle @param {Comparison | null} reviewed The diff on the page, if it is against the active bundle. */
+export function promoteButton(bundle, reviewed) {
+  async function review() {
+    confirmPromotion(bundle, reviewed ?? (await get(path`/bundles/${bundle.id}/diff`)));
+  }
+  return button("Promote", () => review().catch((error) => toast(messageOf(error))), "primary");
+}
+
+/** The API does not say where a rollback leads, but without a superseded bundle it leads nowhere. @param {Listing<Bundle>} history */
+export function mayRollBack({ items, nextCursor }) {
+  return nextCursor !== null || items.some(({ status }) => status === "superseded");
+}
+
+/** @param {string} slug @param {string} environment @param {string} activeId */
+export function rollBackButton(slug, environment, activeId) {
+  async function action() {
+    const { bundleId } = await request("POST", path`/sources/${slug}/rollback`, { query: { environment, ifActive: activeId } });
+    return `Rolled back: ${shortId(bundleId)} is active in ${environment}.`;
+  }
+  return button("Roll back", () =>
+    ask({
+      title: `Roll back ${environment}?`,
+      content: h("p", {}, `Agents that use ${slug} will get the bundle that was active before `, code(shortId(activeId)), "."),
+      confirm: "Roll back",
+      danger: true,
+      action,
+    }),
+  );
+}
