@@ -48,6 +48,7 @@ has initdb || compgen -G '/usr/lib/postgresql/*/bin/initdb' >/dev/null || system
 has curl || system curl curl
 has openssl || system openssl openssl
 has jq || system jq jq
+has chromium || system chromium chromium
 python3 -c 'import ensurepip' 2>/dev/null || system python3-venv python
 
 mkdir -p .tools
@@ -62,3 +63,4 @@ if is_stale node package-lock.json || [ ! -d node_modules ]; then
   PATH="$PWD/.tools/python/bin:$PATH" npm ci --no-audit --no-fund --loglevel=error
   remember node package-lock.json
 fi
+scripts/install-helm.sh

@@ -39,6 +39,34 @@ pub struct Bound<'a> {
     pub warnings: Vec<String>,
 }
 
+impl Bound<'_> {
+    /// The arguments as one flat object, however the script placed them. A name with different
+    /// values in different places has the list of them.
+    pub fn resolved(&self) -> Value {
+        let whole = "$body".to_owned();
+        let parameters = self.parameters.iter().flat_map(|(parameter, value)| {
+            let spreads = parameter.location == Location::QueryString
+                || (parameter.encoding.explode && parameter.encoding.style == Style::Form);
+            let fields = plain_object(value).filter(|_| spreads).into_iter().flatten();
+            [(&parameter.name, value)].into_iter().chain(fields)
+        });
+        let body = self.body.as_ref();
+        let fields = body
+            .and_then(plain_object)
+            .into_iter()
+            .flatten()
+            .chain(body.filter(|body| plain_object(body).is_none()).map(|body| (&whole, body)));
+        let mut flat = Map::new();
+        for (name, value) in parameters.chain(fields) {
+            match flat.get_mut(name) {
+                Some(other) if other != value => *other = Value::Array(vec![other.take(), value.clone()]),
+                _ => drop(flat.insert(name.clone(), value.clone())),
+            }
+        }
+        flat.into()
+    }
+}
+
 /// Whether the fields of `content` can be given beside the parameters.
 pub fn takes_fields(types: &Types, content: &Content) -> bool {
     match content.media() {

@@ -1,8 +1,9 @@
 //! A bundle's contents, and finding an operation in it.
 
+use std::any::Any;
 use std::collections::{BTreeMap, HashMap};
 use std::ops::Deref;
-use std::sync::OnceLock;
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use serde::{Deserialize, Serialize};
 
@@ -52,6 +53,7 @@ pub struct Bundle {
     keys: OnceLock<HashMap<String, usize>>,
     namespaces: OnceLock<BTreeMap<String, Vec<usize>>>,
     search: OnceLock<Index>,
+    derived: Mutex<Vec<Arc<dyn Any + Send + Sync>>>,
 }
 
 impl Deref for Bundle {
@@ -65,7 +67,24 @@ impl Deref for Bundle {
 impl Bundle {
     /// Wraps compiled contents.
     pub fn new(api: Api) -> Self {
-        Self { api, keys: OnceLock::new(), namespaces: OnceLock::new(), search: OnceLock::new() }
+        Self {
+            api,
+            keys: OnceLock::new(),
+            namespaces: OnceLock::new(),
+            search: OnceLock::new(),
+            derived: Mutex::default(),
+        }
+    }
+
+    /// What another crate works out from the bundle, made once for each type.
+    pub fn derived<T: Any + Send + Sync>(&self, make: impl FnOnce(&Self) -> T) -> Arc<T> {
+        let all = || self.derived.lock().unwrap_or_else(PoisonError::into_inner);
+        let known = all().iter().find_map(|one| one.clone().downcast().ok());
+        known.unwrap_or_else(|| {
+            let made = Arc::new(make(self));
+            all().push(made.clone());
+            made
+        })
     }
 
     /// The API's name as agents see it.
@@ -90,7 +109,8 @@ impl Bundle {
         self.position(key).map(|at| &self.operations[at])
     }
 
-    pub(crate) fn position(&self, key: &str) -> Option<usize> {
+    /// Where [`operation`](Self::operation) is in `operations`.
+    pub fn position(&self, key: &str) -> Option<usize> {
         let keys = self.keys.get_or_init(|| {
             let all = || self.operations.iter().enumerate().rev();
             // Later entries win, so an operationId never hides a name.

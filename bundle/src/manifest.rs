@@ -73,15 +73,26 @@ pub enum Tool {
     SearchSdk,
     ExecuteScript,
     ExecuteReadonlyScript,
+    DescribeSchema,
+    ValidateCode,
+    ExecuteCode,
 }
 
 impl Tool {
+    /// Whether a script that it runs may write.
+    pub fn can_write(self) -> bool {
+        matches!(self, Self::ExecuteScript | Self::ExecuteCode)
+    }
+
     /// Its name in MCP.
     pub fn name(self) -> &'static str {
         match self {
             Self::SearchSdk => "search_sdk",
             Self::ExecuteScript => "execute_script",
             Self::ExecuteReadonlyScript => "execute_readonly_script",
+            Self::DescribeSchema => "describe_schema",
+            Self::ValidateCode => "validate_code",
+            Self::ExecuteCode => "execute_code",
         }
     }
 }
@@ -101,6 +112,15 @@ pub enum AuthKind {
     ApiKey,
     /// A token fetched with the client's id and secret, cached and renewed.
     Oauth2ClientCredentials,
+    /// The caller's own token, exchanged for one for the API (RFC 8693).
+    TokenExchange,
+}
+
+impl AuthKind {
+    /// Whether the secret is an OAuth client's, with which tokens are fetched.
+    pub fn is_oauth(self) -> bool {
+        matches!(self, Self::Oauth2ClientCredentials | Self::TokenExchange)
+    }
 }
 
 /// Where an API key goes.
@@ -202,11 +222,46 @@ pub struct Policy {
     /// Patterns of operations that nobody may call.
     #[serde(skip_serializing_if = "is_default")]
     pub block: Vec<String>,
+    /// Fields that no script sees or sends: `name` anywhere, or `Type.name`.
+    #[serde(skip_serializing_if = "is_default")]
+    pub blocked_fields: Vec<String>,
+    /// Cedar policies that every call must pass.
+    #[serde(skip_serializing_if = "is_default")]
+    pub cedar: Option<String>,
+    /// The highest risk that `validate_code` reports as needing no review. Default: `low`.
+    #[serde(skip_serializing_if = "is_default")]
+    pub auto_approve: Option<Risk>,
+}
+
+/// How much a script can change.
+#[derive(Clone, Copy, Debug, Deserialize, Eq, Ord, PartialEq, PartialOrd, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Risk {
+    /// Only as a threshold, which no script is under.
+    None,
+    /// It only reads.
+    Low,
+    /// It writes.
+    Medium,
+    /// It deletes, or calls an operation for admins.
+    High,
+}
+
+impl From<Category> for Risk {
+    fn from(category: Category) -> Self {
+        match category {
+            Category::Read => Self::Low,
+            Category::Write => Self::Medium,
+            Category::Delete | Category::Admin => Self::High,
+        }
+    }
 }
 
 /// Whether `name` can name a stored secret.
 pub fn is_secret_name(name: &str) -> bool {
-    (1..=128).contains(&name.len()) && name.chars().all(|c| c.is_ascii_alphanumeric() || "_.-".contains(c))
+    (1..=128).contains(&name.len())
+        && !name.starts_with('.')
+        && name.chars().all(|c| c.is_ascii_alphanumeric() || "_.-".contains(c))
 }
 
 /// Whether a header (in lower case) belongs to the connection, so that only the HTTP client may set it.

@@ -149,6 +149,18 @@ pub struct Schema {
 }
 
 impl Schema {
+    /// Calls `change` on it and on every schema inside it.
+    pub fn change_each(&mut self, change: &mut dyn FnMut(&mut Self)) {
+        let mut stack = vec![self];
+        while let Some(schema) = stack.pop() {
+            change(schema);
+            let Self { properties, additional, items, all_of, variants, rules, .. } = schema;
+            stack
+                .extend(properties.values_mut().chain(additional.as_deref_mut()).chain(items.as_deref_mut()));
+            stack.extend(all_of.iter_mut().chain(variants).chain(rules.values_mut()));
+        }
+    }
+
     /// A schema of one kind and nothing else.
     pub fn of(kind: Kind) -> Self {
         Self { kinds: vec![kind], ..Self::default() }

@@ -30,6 +30,25 @@ pub(crate) enum Command {
     /// Manage organizations, straight in the database
     #[command(after_help = "Example:\n  stator org create logistics")]
     Org(server::database::OrgArgs),
+    /// Seal every stored secret under the current secret key
+    #[command(after_help = "Example:\n  STATOR_SECRET_KEY=new STATOR_OTHER_SECRET_KEYS=old stator reseal")]
+    Reseal(server::database::Installation),
+    /// Copy the data folder of `serve`, while it runs
+    #[command(after_help = "Example:\n  stator backup --data-dir stator-data --output backup")]
+    Backup(server::database::BackupArgs),
+    /// Print the origins that active bundles need
+    #[command(
+        after_help = "Example:\n  stator print-egress-policy --format networkpolicy | kubectl apply -f -"
+    )]
+    PrintEgressPolicy(crate::egress::Args),
+    /// Print completions for a shell
+    #[command(
+        after_help = "Example:\n  stator completions bash > ~/.local/share/bash-completion/completions/stator"
+    )]
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
     /// Compile a spec to a bundle, and list its methods
     #[command(after_help = "Example:\n  stator compile openapi.yaml --manifest stator.yaml")]
     Compile(tools::CompileArgs),

@@ -11,7 +11,8 @@ use stator_control_plane::RunRequest;
 use crate::output;
 use crate::remote::{Client, Environment, Server};
 use crate::server::embedded::{LOCAL_SLUG, Parts, Platform};
-use crate::server::process::{self, Logging};
+use crate::server::process;
+use crate::server::telemetry::Logging;
 use crate::settings::{Misconfigured, misconfigured};
 
 #[derive(clap::Args)]
@@ -69,7 +70,7 @@ fn text(flag: &str, inline: Option<String>, file: Option<&Path>) -> Result<Optio
 }
 
 pub(crate) async fn run(mut args: Args) -> Result<ExitCode> {
-    args.logging.start("warn")?;
+    let _telemetry = args.logging.start("stator", tracing::level_filters::LevelFilter::WARN)?;
     let code = text("--file", args.code, args.file.as_deref())?.unwrap_or_default();
     let input = text("--input-file", args.input, args.input_file.as_deref())?;
     let input = input.map(|input| serde_json::from_str::<Box<RawValue>>(&input)).transpose();
@@ -80,6 +81,7 @@ pub(crate) async fn run(mut args: Args) -> Result<ExitCode> {
         timeout_ms: args.timeout,
         max_calls: args.max_tool_calls,
         read_only: args.read_only,
+        ..RunRequest::default()
     };
     let reply = if let Some(slug) = &args.source {
         let client = Client::new(&args.server, &args.parts.trust)?;

@@ -2,6 +2,7 @@
 
 mod command_line;
 mod documents;
+mod egress;
 mod exec;
 mod model;
 mod output;
@@ -45,6 +46,19 @@ async fn run(command: Command) -> anyhow::Result<ExitCode> {
         Command::Worker(args) => server::worker::run(*args).await?,
         Command::Migrate => server::database::migrate().await?,
         Command::Org(args) => server::database::org(args).await?,
+        Command::Reseal(args) => server::database::reseal(args).await?,
+        Command::Backup(args) => server::database::backup(args).await?,
+        Command::PrintEgressPolicy(args) => egress::run(args).await?,
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(
+                shell,
+                &mut <Command as clap::CommandFactory>::command(),
+                "stator",
+                &mut script,
+            );
+            output::write(&script);
+        }
         Command::Compile(args) => tools::compile(args).await?,
         Command::Sdk(args) => tools::sdk(args).await?,
         Command::Overlay(args) => tools::overlay(args).await?,

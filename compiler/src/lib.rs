@@ -4,6 +4,7 @@
 //! machine. A flaw in one place of a spec is a warning with its pointer; only input that cannot be
 //! read at all, or that passes a limit, is an error. Every step is bounded in depth, size and time.
 
+mod blocked;
 pub mod document;
 mod error;
 pub mod gather;
@@ -94,6 +95,7 @@ pub fn compile(inputs: Inputs, limits: &Limits) -> Result<Compiled, CompileError
         drop(spec);
         names::assign(&mut api.operations, &mut warnings);
         rules::apply(&mut api, deadline, &mut warnings)?;
+        blocked::remove(&mut api)?;
         let bundle = Bundle::new(api);
         let bytes = bundle.encode().map_err(|error| CompileError::new(Part::Spec, error.to_string()))?;
         if bytes.len() > limits.bundle_bytes {

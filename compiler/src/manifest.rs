@@ -2,7 +2,7 @@
 
 use http::{HeaderName, HeaderValue};
 use serde_json::Value;
-use stator_bundle::manifest::{Auth, AuthKind, Exposure, KeyPlace, Manifest};
+use stator_bundle::manifest::{Auth, AuthKind, Exposure, KeyPlace, Manifest, Tool};
 use stator_bundle::paging::PagingKind;
 use stator_bundle::text::{is_identifier, nearest};
 use url::Url;
@@ -123,6 +123,12 @@ fn check_auth(auth: &Auth) -> Result<(), CompileError> {
         (None, _) => return Err(error("auth.secret", "name the stored secret that holds the credential")),
         (Some(name), _) => check_secret_name("auth.secret", name)?,
     }
+    if auth.kind == AuthKind::TokenExchange && auth.token_url.is_none() {
+        return Err(error(
+            "auth.tokenUrl",
+            "`type: tokenExchange` needs the token endpoint of the callers' issuer",
+        ));
+    }
     match (&auth.name, auth.kind) {
         (None, AuthKind::ApiKey) => {
             Err(error("auth.name", "`type: apiKey` needs the name of its header, parameter or cookie"))
@@ -169,6 +175,13 @@ fn check_rest(manifest: &Manifest) -> Result<(), CompileError> {
         if value.is_some_and(|value| value < least) {
             return Err(error(&format!("limits.{key}"), format!("it must be at least {least}")));
         }
+    }
+    let offers = |tool| manifest.offered_tools().contains(&tool);
+    if offers(Tool::ExecuteCode) && !offers(Tool::ValidateCode) {
+        return Err(error("tools", "`execute_code` needs the token that `validate_code` gives"));
+    }
+    if let Some(policies) = &manifest.policy.cedar {
+        stator_policy::Cedar::parse(policies).map_err(|why| error("policy.cedar", why.to_string()))?;
     }
     if manifest.tools.as_ref().is_some_and(Vec::is_empty) {
         return Err(error("tools", "list at least one tool, or leave the key out"));

@@ -6,6 +6,7 @@ use axum::Json;
 use axum::response::{IntoResponse, Response};
 use http::{HeaderValue, StatusCode, header};
 use serde::Serialize;
+use stator_policy::Role;
 use utoipa::ToSchema;
 
 pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
@@ -46,7 +47,7 @@ impl Kind {
     }
 
     pub(crate) fn with(self, message: impl Into<String>) -> Error {
-        Error { kind: self, message: message.into(), cause: None }
+        Error { kind: self, message: message.into(), cause: None, lacks: None }
     }
 }
 
@@ -58,6 +59,7 @@ pub struct Error {
     pub kind: Kind,
     message: String,
     cause: Option<String>,
+    lacks: Option<Role>,
 }
 
 impl Error {
@@ -67,6 +69,11 @@ impl Error {
 
     pub(crate) fn because(self, cause: impl Display) -> Self {
         Self { cause: Some(cause.to_string()), ..self }
+    }
+
+    /// Marks a refusal that a token with the scope of `role` would not get.
+    pub(crate) fn needing(self, role: Role) -> Self {
+        Self { lacks: Some(role), ..self }
     }
 
     /// What the caller may be told. The cause goes to the log.
@@ -115,9 +122,10 @@ struct Detail {
 
 impl IntoResponse for Error {
     fn into_response(self) -> Response {
-        let (kind, (status, code)) = (self.kind, self.kind.parts());
+        let (kind, lacks, (status, code)) = (self.kind, self.lacks, self.kind.parts());
         let body = ErrorBody { error: Detail { code, message: self.disclose() } };
         let mut response = (status, Json(body)).into_response();
+        response.extensions_mut().insert(lacks);
         response.headers_mut().extend(match kind {
             Kind::Unauthenticated => Some((header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"))),
             Kind::Unavailable => Some((header::RETRY_AFTER, HeaderValue::from_static("1"))),

@@ -77,8 +77,7 @@ impl Control for Service {
     }
 
     async fn lease_credential(&self, request: Request<Ticket>) -> Result<Response<CredentialReply>, Status> {
-        let secret = self.attempt(request.get_ref())?.credential().await.map_err(status)?;
-        Ok(Response::new(CredentialReply { secret }))
+        self.attempt(request.get_ref())?.credential().await.map(Response::new).map_err(status)
     }
 
     async fn journal(&self, request: Request<JournalRequest>) -> Result<Response<JournalReply>, Status> {

@@ -15,7 +15,9 @@ use crate::cache::Recent;
 use crate::db::{Database, Transaction};
 use crate::error::Result;
 use crate::keys::{Caller, Key};
+use crate::metrics::Metrics;
 use crate::notices::{self, Notice};
+use crate::oauth::Issuer;
 use crate::runs::{Dispatcher, Fairness};
 use crate::sources::Active;
 use crate::{Keyring, Settings, grpc, http, mcp, upkeep};
@@ -57,6 +59,8 @@ pub(crate) struct Plane {
     pub settings: Settings,
     pub db: Database,
     pub keyring: Keyring,
+    pub issuer: Option<Issuer>,
+    pub metrics: Metrics,
     pub bundles: Bundles,
     pub model: Option<Arc<Model>>,
     pub keys: Recent<String, (Arc<Caller>, Arc<Key>)>,
@@ -107,6 +111,12 @@ impl ControlPlane {
     pub async fn start(Parts { settings, db, keyring, store, workers, model }: Parts) -> Result<Self> {
         db.check_keyring(&keyring).await?;
         let plane = Arc::new(Plane {
+            issuer: settings
+                .oauth
+                .clone()
+                .map(|oauth| Issuer::new(oauth, settings.public_url.as_ref()))
+                .transpose()?,
+            metrics: Metrics::new(),
             bundles: Bundles::new(store),
             model: model.map(Arc::new),
             keys: Recent::default(),
@@ -125,15 +135,16 @@ impl ControlPlane {
             keyring,
         });
         notices::listen(&plane).await?;
+        Metrics::watch(&plane);
         let recording = plane.clone();
         plane.background(async move { recording.recorder.write_batches().await });
         plane.background(upkeep::run(plane.clone()));
         Ok(Self(plane))
     }
 
-    /// The HTTP API and the MCP endpoints.
-    pub fn router(&self) -> axum::Router {
-        http::router(self.0.clone())
+    /// The HTTP API, the MCP endpoints and the console. `metrics` gives the text that admins get at `/metrics`.
+    pub fn router(&self, metrics: impl Fn() -> String + Clone + Send + Sync + 'static) -> axum::Router {
+        http::router(self.0.clone(), metrics)
     }
 
     /// The service that workers call with one of `worker_tokens`.

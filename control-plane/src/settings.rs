@@ -13,6 +13,8 @@ pub struct Settings {
     pub allowed_hosts: Vec<String>,
     /// Origins whose pages may send requests, beside the server's own and loopback.
     pub allowed_origins: Vec<String>,
+    /// Accepts OAuth tokens beside keys.
+    pub oauth: Option<crate::OAuthSettings>,
     /// Refuses every script.
     pub execute_disabled: bool,
     /// Bytes of an upload as it is sent.
@@ -25,6 +27,10 @@ pub struct Settings {
     pub caller: CallerLimits,
     /// How long records of runs and searches are kept.
     pub run_retention: Option<Duration>,
+    /// How long a bundle that nothing uses is kept.
+    pub bundle_retention: Option<Duration>,
+    /// How long a token of `validate_code` works.
+    pub validation_lifetime: Duration,
     /// How long records of changes are kept.
     pub change_retention: Option<Duration>,
 }

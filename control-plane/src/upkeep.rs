@@ -25,5 +25,6 @@ pub(crate) async fn run(plane: Arc<Plane>) {
 
 async fn prune(plane: &Plane) -> Result<()> {
     sql!("DELETE FROM spent WHERE expires_at < $1", Moment::now()).run(plane.pool()).await?;
+    crate::bundles::prune(plane).await?;
     audit::prune(plane).await
 }

@@ -102,9 +102,7 @@ pub(crate) fn code_blocks(page: &str, language: &str) -> Vec<String> {
 
 /// The values that `clients/evaluate.mjs` gets for `request`.
 pub(crate) async fn under_node(request: Value) -> Vec<Value> {
-    let mut node = tool("node");
-    node.arg(super::repository("integration-tests/clients/evaluate.mjs"))
-        .env("TZ", "UTC")
-        .env("LANG", "en_US.UTF-8");
+    let mut node = super::node("clients/evaluate.mjs");
+    node.env("TZ", "UTC").env("LANG", "en_US.UTF-8");
     serde_json::from_value(run_with_input(node, &request.to_string()).await.json()).unwrap()
 }

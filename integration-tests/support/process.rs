@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
+use std::sync::LazyLock;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::{Duration, Instant};
 
@@ -36,6 +37,15 @@ pub(crate) fn tool(name: impl AsRef<std::ffi::OsStr>) -> Command {
         .env("HOME", env!("CARGO_TARGET_TMPDIR"))
         .env("LANG", "C.UTF-8");
     command.env("DO_NOT_TRACK", "1").env("AWS_EC2_METADATA_DISABLED", "true");
+    command
+}
+
+/// Node with a file of `integration-tests`. The `node` on the path is a wrapper, which a kill would not get past.
+pub(crate) fn node(script: &str) -> Command {
+    static NODE: LazyLock<Vec<u8>> =
+        LazyLock::new(|| tool("node").args(["-p", "process.execPath"]).output().unwrap().stdout);
+    let mut command = tool(std::str::from_utf8(&NODE).unwrap().trim());
+    command.arg(repository("integration-tests").join(script));
     command
 }
 
@@ -82,6 +92,13 @@ impl Process {
 
     pub(crate) fn signal(&self, signal: Signal) {
         kill(Pid::from_raw(self.child.id() as i32), signal).unwrap();
+    }
+
+    pub(crate) fn stop_with(&mut self, signal: Signal) {
+        if self.child.try_wait().unwrap().is_none() {
+            self.signal(signal);
+            self.child.wait().unwrap();
+        }
     }
 
     pub(crate) fn kill(&mut self) {

@@ -65,7 +65,17 @@ impl Relay {
     }
 
     pub(crate) async fn on(port: u16, origin: &str, tls: Option<&Certificates>) -> Self {
-        let target: std::net::SocketAddr = origin.rsplit('/').next().unwrap().parse().unwrap();
+        Self::open(port, vec![origin.into()], tls).await
+    }
+
+    /// Each connection goes to the first of `origins` that takes it.
+    pub(crate) async fn balancing(origins: Vec<String>) -> Self {
+        Self::open(free_port(), origins, None).await
+    }
+
+    async fn open(port: u16, origins: Vec<String>, tls: Option<&Certificates>) -> Self {
+        let targets: Arc<[std::net::SocketAddr]> =
+            origins.iter().map(|origin| origin.rsplit('/').next().unwrap().parse().unwrap()).collect();
         let listener =
             super::eventually("the port is free", async || TcpListener::bind(("127.0.0.1", port)).await.ok())
                 .await;
@@ -73,9 +83,10 @@ impl Relay {
         let relay = async move {
             let mut connections = JoinSet::new();
             while let Ok((mut client, _)) = listener.accept().await {
-                let acceptor = acceptor.clone();
+                let (acceptor, targets) = (acceptor.clone(), targets.clone());
                 connections.spawn(async move {
-                    let mut service = TcpStream::connect(target).await?;
+                    let mut service = TcpStream::connect(&*targets).await?;
+                    service.set_nodelay(true).and(client.set_nodelay(true))?;
                     match acceptor {
                         Some(acceptor) => {
                             copy_bidirectional(&mut acceptor.accept(client).await?, &mut service).await

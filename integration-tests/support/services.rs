@@ -1,5 +1,6 @@
 //! Real Postgres, NATS, S3 and APIs.
 
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -11,7 +12,7 @@ use sqlx::{AssertSqlSafe, Connection, PgConnection};
 use tempfile::TempDir;
 use tokio::sync::OnceCell;
 
-use super::{Process, free_port, http, json, succeed, tool};
+use super::{Certificates, Process, free_port, http, json, succeed, tool};
 
 pub(crate) fn unique(prefix: &str) -> String {
     static NEXT: AtomicU32 = AtomicU32::new(0);
@@ -45,15 +46,15 @@ pub(crate) struct Postgres {
 impl Postgres {
     pub(crate) async fn shared() -> &'static Self {
         static SHARED: OnceCell<Postgres> = OnceCell::const_new();
-        SHARED.get_or_init(|| Self::launch(until_tests_end(postgres_program("postgres")))).await
+        SHARED.get_or_init(|| Self::launch(until_tests_end(postgres_program("postgres")), None)).await
     }
 
     /// One that the test may stop.
-    pub(crate) async fn private() -> Self {
-        Self::launch(tool(postgres_program("postgres"))).await
+    pub(crate) async fn private(tls: Option<&Certificates>) -> Self {
+        Self::launch(tool(postgres_program("postgres")), tls).await
     }
 
-    async fn launch(mut server: Command) -> Self {
+    async fn launch(mut server: Command, tls: Option<&Certificates>) -> Self {
         let (folder, port, mut init) =
             (TempDir::new().unwrap(), free_port(), tool(postgres_program("initdb")));
         // Postgres refuses to run as root.
@@ -67,7 +68,26 @@ impl Postgres {
         init.args(["--no-sync", "-A", "trust", "-U", "stator", "-E", "UTF8", "--locale", "C", "-D", "."])
             .current_dir(&folder);
         succeed(init).await;
-        server.args(["-D", ".", "-F", "-h", "127.0.0.1", "-k", "", "-N", "300", "-p", &port.to_string()]);
+        for (from, name) in tls.iter().flat_map(|tls| [(&tls.chain, "server.crt"), (&tls.key, "server.key")])
+        {
+            let (path, owner) = (folder.path().join(name), folder.path().metadata().unwrap().uid());
+            std::fs::copy(from, &path).unwrap();
+            std::fs::set_permissions(&path, PermissionsExt::from_mode(0o600)).unwrap();
+            std::os::unix::fs::chown(path, Some(owner), None).unwrap();
+        }
+        server.args(tls.map(|_| "-l")).args([
+            "-D",
+            ".",
+            "-F",
+            "-h",
+            "127.0.0.1",
+            "-k",
+            "",
+            "-N",
+            "300",
+            "-p",
+            &port.to_string(),
+        ]);
         server.current_dir(&folder).env("SCRATCH", folder.path());
         let mut postgres = Self { process: Process::start(server), port, _folder: folder };
         postgres.ready().await;
@@ -91,9 +111,8 @@ impl Postgres {
     }
 
     /// Stops it as a crash would: every connection is cut, and the next start recovers from the log.
-    pub(crate) async fn crash(&mut self) {
-        self.process.signal(Signal::SIGQUIT);
-        self.process.exit().await;
+    pub(crate) fn crash(&mut self) {
+        self.process.stop_with(Signal::SIGQUIT);
     }
 
     pub(crate) async fn restart(&mut self) {
@@ -129,6 +148,13 @@ impl Nats {
 pub(crate) struct S3 {
     _process: Process,
     pub port: u16,
+}
+
+impl Drop for Postgres {
+    /// A kill would leave its shared memory behind.
+    fn drop(&mut self) {
+        self.process.stop_with(Signal::SIGQUIT);
+    }
 }
 
 impl S3 {

@@ -107,3 +107,19 @@ CREATE TABLE journal (
     entry TEXT NOT NULL,
     PRIMARY KEY (run_id, seq)
 );
+
+-- Counts of finished runs, so that charts never read the records.
+CREATE TABLE run_counts (
+    org_id TEXT NOT NULL,
+    -- The start of five minutes.
+    at BIGINT NOT NULL,
+    source TEXT NOT NULL,
+    environment TEXT NOT NULL,
+    -- An error code, or empty.
+    error TEXT NOT NULL,
+    -- The duration, in steps of half a doubling.
+    latency BIGINT NOT NULL,
+    runs BIGINT NOT NULL,
+    frustrated BIGINT NOT NULL,
+    PRIMARY KEY (org_id, at, source, environment, error, latency)
+);

@@ -6,6 +6,7 @@
 mod failure;
 mod link;
 pub mod token;
+pub mod trace;
 
 #[allow(missing_docs, clippy::all)]
 mod generated {

@@ -7,7 +7,7 @@ use async_trait::async_trait;
 use bytes::Bytes;
 use tokio_util::sync::CancellationToken;
 
-use crate::{CallRecord, Outcome, RunInfo};
+use crate::{CallRecord, CredentialReply, Outcome, RunInfo};
 
 /// How often a worker says that a job is still alive.
 pub const HEARTBEAT: Duration = Duration::from_millis(750);
@@ -60,7 +60,7 @@ pub trait ControlLink: Send + Sync + 'static {
     async fn bundle(&self) -> Result<Bytes, LinkError>;
 
     /// The secret that the bundle's manifest names.
-    async fn credential(&self) -> Result<String, LinkError>;
+    async fn credential(&self) -> Result<CredentialReply, LinkError>;
 
     /// Records a write durably. A write must not be sent until this has succeeded for it.
     async fn journal(&self, call: &CallRecord) -> Result<(), LinkError>;
@@ -89,5 +89,11 @@ impl Subjects {
     /// Where one control plane hears from workers.
     pub fn replies(&self, replica: &str) -> String {
         format!("{}.replies.{replica}", self.0)
+    }
+}
+
+impl std::fmt::Debug for CredentialReply {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("CredentialReply([REDACTED])")
     }
 }

@@ -10,19 +10,19 @@ const pending = new Map();
 /** @type {WeakMap<Error, number>} */
 const failedCalls = new WeakMap();
 
-/** @type {import("../../client/client.js").Transport} */
-export const transport = {
+/** @type {(client: number) => import("../../client/client.js").Transport} */
+export const transportOf = (client) => ({
   probed: false,
-  list: (namespace) => ask("list", namespace),
-  has: (name) => ask("has", name) !== undefined,
+  list: (namespace) => ask("list", namespace, `${client}`),
+  has: (name) => ask("has", name, `${client}`) !== undefined,
   send({ operation, data, blobs, problem, paging, after, origin }, resolve, reject) {
     for (const blob of blobs) {
       ask("attach", stringify({ type: blob.type, name: blob instanceof File ? blob.name : undefined }), bytesOf(blob));
     }
-    const request = { operation: operation.toWellFormed(), problem: problem?.toWellFormed(), paging, after };
+    const request = { client, operation: operation.toWellFormed(), problem: problem?.toWellFormed(), paging, after };
     pending.set(ask("call", stringify(request), stringify(data ?? null)), { resolve, reject, origin });
   },
-};
+});
 
 export const callsInFlight = () => pending.size;
 
@@ -50,7 +50,7 @@ export function answer(id, refused) {
   if (data instanceof Uint8Array) data = new Blob([data], { type: parse(text).headers?.["content-type"] });
   if (!refused) return call.resolve({ data, details: () => parse(text) });
   const { message, ...facts } = parse(text);
-  const error = facts.status ? Object.assign(new ApiError(message), { body: data }) : new CallError(message);
+  const error = facts.status || facts.code === "API_ERROR" ? Object.assign(new ApiError(message), { body: data }) : new CallError(message);
   Object.assign(error, facts, { stack: call.origin.stack });
   failedCalls.set(error, id);
   call.reject(error);

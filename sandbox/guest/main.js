@@ -1,6 +1,6 @@
 // One run, from the host's events to its outcome.
 import { ApiError, makeClient } from "../../client/client.js";
-import { answer, callBehind, callsInFlight, transport } from "./calls.js";
+import { answer, callBehind, callsInFlight, transportOf } from "./calls.js";
 import { console, setLineLimit } from "./console.js";
 import { inspect } from "./inspect.js";
 import "./intl/index.js";
@@ -17,7 +17,7 @@ import { URL, URLSearchParams } from "./web/url.js";
 const [START, ANSWERED, REFUSED, TIMER] = [0, 1, 2, 3];
 const MAX_REJECTIONS_REPORTED = 5;
 
-/** @type {{client?: string, input?: unknown, probed: boolean, valueChars: number, logChars: number, timeoutMs: number}} */
+/** @type {{clients: string[], input?: unknown, probed: boolean, valueChars: number, logChars: number, timeoutMs: number}} */
 let settings;
 let startedAt = 0;
 /** @type {{json: string, fullLength?: number, missing?: boolean} | undefined} */
@@ -35,7 +35,13 @@ const performance = {
 install(globalThis, { ApiError, Blob, File, FormData, TextDecoder, TextEncoder, URL, URLSearchParams });
 install(globalThis, { console, crypto, performance, structuredClone, ...timers, input: undefined });
 install(Math, { random });
-const client = makeClient(transport);
+/** @param {number} index */
+function connect(index) {
+  const transport = transportOf(index);
+  return { transport, client: makeClient(transport) };
+}
+// Made before the snapshot, since nearly every run has just this one.
+const first = connect(0);
 
 /**
  * @param {unknown} error
@@ -81,9 +87,12 @@ function start() {
   settings = ask("settings");
   startedAt = now();
   setLineLimit(settings.logChars);
-  transport.probed = settings.probed;
   Reflect.set(globalThis, "input", settings.input);
-  if (settings.client) Reflect.set(globalThis, settings.client, client);
+  for (let index = 0; index < settings.clients.length; index++) {
+    const { transport, client } = index === 0 ? first : connect(index);
+    transport.probed = settings.probed;
+    Reflect.set(globalThis, settings.clients[index], client);
+  }
   let script;
   try {
     script = compile();

@@ -119,6 +119,7 @@ impl State {
     /// Answers the guest. The inner error is thrown in the script; the outer one ends the run.
     fn ask(&mut self, name: &str, a: &[u8], b: &[u8]) -> wasmtime::Result<Result<Payload, String>> {
         let text = || String::from_utf8_lossy(a);
+        let client = || String::from_utf8_lossy(b).parse().unwrap_or(usize::MAX);
         let thrown = || serde_json::from_slice::<Thrown>(a.get(..MAX_ERROR_BYTES).unwrap_or(a));
         Ok(Ok(match name {
             "settings" => Payload::Json(std::mem::take(&mut self.settings).into()),
@@ -127,10 +128,12 @@ impl State {
             "body" => std::mem::take(&mut self.answer.body),
             "call" => self.call(a, b)?,
             "attach" => self.attach(a, b)?,
-            "has" if self.host.as_ref().is_some_and(|host| host.has(&text())) => Payload::Text(Bytes::new()),
+            "has" if self.host.as_ref().is_some_and(|host| host.has(client(), &text())) => {
+                Payload::Text(Bytes::new())
+            }
             "has" => Payload::Nothing,
             "list" => services::json(
-                &self.host.as_ref().map(|host| host.list((!a.is_empty()).then(text).as_deref())),
+                &self.host.as_ref().map(|host| host.list(client(), (!a.is_empty()).then(text).as_deref())),
             ),
             "log" => {
                 self.logs.push(&text());

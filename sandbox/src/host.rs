@@ -25,6 +25,8 @@ pub struct Call {
     /// Counts from 0 in each run.
     #[serde(skip)]
     pub id: u32,
+    /// Which of the script's clients was called.
+    pub client: usize,
     /// As the script gave it.
     pub operation: String,
     /// JSON text.
@@ -56,7 +58,7 @@ pub enum Payload {
 }
 
 /// How a call ended.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Answer {
     /// Whether the script gets an error instead of the body.
     pub refused: bool,
@@ -70,13 +72,13 @@ pub struct Answer {
 #[derive(Debug)]
 pub struct Refusal;
 
-/// The API behind one run's client.
+/// The APIs behind one run's clients.
 pub trait Host: Send + Sync + 'static {
     /// The namespaces, or the methods of one.
-    fn list(&self, namespace: Option<&str>) -> Vec<String>;
+    fn list(&self, client: usize, namespace: Option<&str>) -> Vec<String>;
 
     /// Whether a namespace or a `namespace.method` exists.
-    fn has(&self, name: &str) -> bool;
+    fn has(&self, client: usize, name: &str) -> bool;
 
     /// Starts a call. The future is dropped if the run ends first.
     fn call(self: Arc<Self>, call: Call) -> Result<BoxFuture<'static, Answer>, Refusal>;

@@ -11,8 +11,8 @@ pub struct Script {
     pub code: String,
     /// The global `input`, as JSON.
     pub input: Option<String>,
-    /// The name of the client's global, if there is an API.
-    pub client: Option<String>,
+    /// The global of each API.
+    pub clients: Vec<String>,
     /// Whether the script tests for methods, so that missing ones must be undefined.
     pub probes: bool,
 }

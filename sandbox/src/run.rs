@@ -114,8 +114,8 @@ async fn in_slices<T>(turn: &Turn, guest: impl Future<Output = T>) -> T {
 
 fn settings(script: &Script, limits: &Limits) -> String {
     format!(
-        r#"{{"client":{},"probed":{},"valueChars":{},"logChars":{},"timeoutMs":{},"input":{}}}"#,
-        serde_json::Value::from(script.client.as_deref()),
+        r#"{{"clients":{},"probed":{},"valueChars":{},"logChars":{},"timeoutMs":{},"input":{}}}"#,
+        serde_json::Value::from(script.clients.as_slice()),
         script.probes,
         limits.value_chars,
         limits.log_chars,

@@ -64,6 +64,8 @@ pub struct Prepared {
     pub code: String,
     /// Whether it tests for the client's methods before it calls them.
     pub probes: bool,
+    /// The operations that it names, each once. One that it computes is not among them.
+    pub operations: Vec<String>,
     /// From places in `code` back to lines of the text that was sent.
     pub lines: Lines,
 }
@@ -96,9 +98,10 @@ impl Lines {
 }
 
 /// Prepares `text` for running. This is CPU work in proportion to the length of the text.
-pub fn prepare(text: &str, client: Option<Client<'_>>) -> Result<Prepared, Rejection> {
+pub fn prepare(text: &str, clients: &[Client<'_>]) -> Result<Prepared, Rejection> {
     let stack = STACK_BASE + text.len() * STACK_PER_BYTE;
     stacker::maybe_grow(stack, stack, || {
+        let client = clients.first();
         let name = client.map(|client| client.bundle.manifest.client());
         let allocator = Allocator::with_capacity(text.len() * 16 + 1024);
         let (program, map) = parse::to_javascript(&allocator, text)?;
@@ -110,11 +113,16 @@ pub fn prepare(text: &str, client: Option<Client<'_>>) -> Result<Prepared, Rejec
             line: Some(lines.of_offset(offset as usize)),
         };
         let shape = shape::read(&allocator, &program, &usage, name).map_err(|found| locate(&lines, found))?;
-        if let Some(client) = client {
-            check::calls(&program, &usage, shape.entry, client).map_err(|found| locate(&lines, found))?;
+        let mut probes = usage.probes;
+        for (index, client) in clients.iter().enumerate() {
+            let own = (index > 0).then(|| usage::Usage::of(&program, Some(client.bundle.manifest.client())));
+            let usage = own.as_ref().unwrap_or(&usage);
+            probes |= usage.probes;
+            check::calls(&program, usage, shape.entry, *client).map_err(|found| locate(&lines, found))?;
         }
         lines.edits = shape.edits;
-        Ok(Prepared { code: lines.edits.apply(&lines.javascript), probes: usage.probes, lines })
+        let operations = client.map(|client| usage.operations(client.bundle)).unwrap_or_default();
+        Ok(Prepared { operations, code: lines.edits.apply(&lines.javascript), probes, lines })
     })
 }
 

@@ -14,6 +14,8 @@ pub(crate) struct Usage<'a> {
     client: Option<&'a str>,
     /// Where each name is mentioned. Scopes are ignored, which only ever errs towards "used".
     mentions: HashMap<&'a str, Vec<Span>>,
+    /// The last two names of each member access, and the first argument of each `$call`.
+    callees: Vec<(&'a str, &'a str)>,
     /// Where something else takes the client's name.
     pub rebindings: Vec<Span>,
     /// Whether the script tests for a member of the client.
@@ -35,6 +37,20 @@ impl<'a> Usage<'a> {
         mentions.any(|mention| !ignored.iter().any(|span| span.contains_inclusive(*mention)))
     }
 
+    /// Whatever the client is called in the script, `….bins.list` names that operation.
+    pub(crate) fn operations(&self, bundle: &stator_bundle::Bundle) -> Vec<String> {
+        let mut names: Vec<String> = Vec::new();
+        for (namespace, member) in &self.callees {
+            let found = if namespace.is_empty() {
+                bundle.operation(member)
+            } else {
+                bundle.members(namespace).find(|one| one.member() == *member)
+            };
+            names.extend(found.map(|operation| operation.name.clone()).filter(|name| !names.contains(name)));
+        }
+        names
+    }
+
     /// Notes that the script tests whether `expression` exists.
     fn tested(&mut self, expression: &Expression<'a>) {
         let mut root = expression.without_parentheses();
@@ -49,6 +65,14 @@ impl<'a> Usage<'a> {
 impl<'a> Visit<'a> for Usage<'a> {
     fn visit_identifier_reference(&mut self, it: &IdentifierReference<'a>) {
         self.mentions.entry(it.name.as_str()).or_default().push(it.span);
+    }
+
+    fn visit_member_expression(&mut self, it: &oxc::ast::ast::MemberExpression<'a>) {
+        let object = it.object().without_parentheses();
+        let namespace = object.get_identifier_reference().map(|name| name.name.as_str());
+        let namespace = namespace.or_else(|| object.get_member_expr()?.static_property_name());
+        self.callees.extend(namespace.zip(it.static_property_name()));
+        walk::walk_member_expression(self, it);
     }
 
     fn visit_binding_identifier(&mut self, it: &BindingIdentifier<'a>) {
@@ -71,6 +95,11 @@ impl<'a> Visit<'a> for Usage<'a> {
         self.handles_errors |= matches!(method, Some("catch" | "allSettled" | "any" | "race"))
             || (method == Some("then") && it.arguments.len() > 1);
         self.probes |= it.optional;
+        if let (Some("$call"), Some(oxc::ast::ast::Argument::StringLiteral(route))) =
+            (method, it.arguments.first())
+        {
+            self.callees.push(("", route.value.as_str()));
+        }
         walk::walk_call_expression(self, it);
     }
 

@@ -124,7 +124,7 @@ mod tests {
             self.1.fetch_add(1, Ordering::Relaxed);
             Ok(self.0.clone().into())
         }
-        async fn credential(&self) -> Result<String, LinkError> {
+        async fn credential(&self) -> Result<stator_proto::CredentialReply, LinkError> {
             Err(LinkError::Refused(String::new()))
         }
         async fn journal(&self, _: &CallRecord) -> Result<(), LinkError> {

@@ -7,11 +7,14 @@
 mod admission;
 mod bundles;
 pub mod cluster;
+pub mod connector;
 pub mod egress;
 mod ending;
 mod host;
 mod http;
 mod ledger;
+mod network;
+mod session;
 mod worker;
 
 pub use worker::{Settings, Worker, WorkerError};

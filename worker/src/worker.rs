@@ -7,18 +7,22 @@ use std::time::Duration;
 use async_trait::async_trait;
 use ipnet::IpNet;
 use stator_bundle::Bundle;
-use stator_policy::{Access, Role};
-use stator_proto::{ControlLink, Declined, ErrorCode, Executor, Failure, Job, Outcome};
+use stator_policy::{Evaluator, Guard, Role, Subject};
+use stator_proto::{ControlLink, Declined, ErrorCode, Executor, Failure, Job, Outcome, RunInfo, trace};
 use stator_sandbox::{Sandbox, SandboxError, Script};
-use stator_script::{Client, Prepared};
+use stator_script::Prepared;
 use tokio::sync::{Semaphore, watch};
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
+use tracing::Instrument;
 
 use crate::admission::Admission;
 use crate::bundles::Bundles;
-use crate::host::RunHost;
-use crate::http::Connector;
+use crate::host::{Client, RunHost};
+use crate::http::Http;
+use crate::ledger::Budget;
+use crate::network::Network;
+use crate::session::{Place, Run, Session};
 
 /// A script this short is prepared in less time than it takes to change threads.
 const INLINE_SCRIPT_BYTES: usize = 4096;
@@ -66,14 +70,15 @@ pub struct Worker {
     sandbox: watch::Receiver<Option<Result<Arc<Sandbox>, SandboxError>>>,
     admission: Admission,
     bundles: Bundles,
-    connector: Arc<Connector>,
+    network: Arc<Network>,
+    evaluators: Vec<Arc<dyn Evaluator>>,
     preparing: Semaphore,
 }
 
 impl Worker {
     /// Returns at once. The engine is prepared in the background, and the first runs wait for it.
     pub fn new(settings: Settings) -> Result<Self, WorkerError> {
-        let connector = Arc::new(Connector::new(settings.egress_allow, settings.extra_ca_pem.as_deref())?);
+        let network = Arc::new(Network::new(settings.egress_allow, settings.extra_ca_pem.as_deref())?);
         let (prepared, sandbox) = watch::channel(None);
         let engine = stator_sandbox::Settings {
             slots: settings.max_runs,
@@ -85,7 +90,8 @@ impl Worker {
             sandbox,
             admission: Admission::new(settings.max_runs, settings.max_queued, settings.queue_wait),
             bundles: Bundles::new(settings.bundle_cache),
-            connector,
+            network,
+            evaluators: Vec::new(),
             preparing: Semaphore::new(PARALLEL_PREPARATIONS),
         })
     }
@@ -106,18 +112,21 @@ impl Worker {
         Ok(prepared.unwrap_or_else(|| Err(SandboxError::interrupted()))?)
     }
 
-    async fn prepare(
-        &self,
-        script: String,
-        bundle: Option<Arc<Bundle>>,
-        access: Access,
-    ) -> Result<Prepared, Failure> {
+    /// Adds rules that every call on this worker must pass.
+    pub fn with_evaluator(mut self, evaluator: Arc<dyn Evaluator>) -> Self {
+        self.evaluators.push(evaluator);
+        self
+    }
+
+    async fn prepare(&self, script: String, session: Option<Arc<Session>>) -> Result<Prepared, Failure> {
         let inline = script.len() <= INLINE_SCRIPT_BYTES;
         let prepare = move || {
-            let visible = |operation: &_| access.allows(operation);
-            let client = bundle.as_deref().map(|bundle| Client { bundle, visible: &visible });
-            stator_script::prepare(&script, client)
-                .map_err(|rejection| crate::ending::rejected(rejection, bundle.as_deref()))
+            let visible =
+                |operation: &_| session.as_ref().is_some_and(|session| session.guard.allows(operation));
+            let bundle = session.as_ref().map(|session| &*session.bundle);
+            let client = bundle.map(|bundle| stator_script::Client { bundle, visible: &visible });
+            stator_script::prepare(&script, client.as_slice())
+                .map_err(|rejection| crate::ending::rejected(rejection, bundle))
         };
         // The parser is another project's code, and its panic must cost only this run.
         let prepared = if inline {
@@ -129,6 +138,33 @@ impl Worker {
         prepared.unwrap_or_else(|| Err(ErrorCode::Syntax.with("The script could not be parsed.")))
     }
 
+    async fn clients(&self, info: &RunInfo, run: &Arc<Run>) -> Result<Vec<Client>, Failure> {
+        if info.bundle_digest.is_empty() {
+            return Ok(Vec::new());
+        }
+        let bundle = self.bundles.get(&info.bundle_digest, &*run.link).await?;
+        let subject = Subject {
+            id: info.caller_id.clone(),
+            name: info.caller_name.clone(),
+            // A role from a newer release gets the least.
+            role: info.role.parse().unwrap_or(Role::Viewer),
+            environment: info.environment.clone(),
+            read_only: info.read_only,
+        };
+        let guard = Guard::new(&bundle, subject)
+            .with(&self.evaluators)
+            .only(info.validated.clone().map(|validated| validated.operations));
+        let place = Place {
+            source_id: info.source_id.clone(),
+            environment: info.environment.clone(),
+            local: info.local,
+        };
+        Ok(vec![Client {
+            session: Arc::new(Session::new(run.clone(), bundle, place, guard)),
+            connector: Arc::new(Http),
+        }])
+    }
+
     async fn run(
         &self,
         sandbox: &Sandbox,
@@ -136,28 +172,33 @@ impl Worker {
         link: Arc<dyn ControlLink>,
         cancel: &CancellationToken,
     ) -> Result<Outcome, Failure> {
-        let Job { run, script, input, .. } = job;
-        let limits = run.limits.unwrap_or_default();
-        // A role from a newer release gets the least.
-        let access = Access { role: run.role.parse().unwrap_or(Role::Viewer), read_only: run.read_only };
-        let bundle = match run.bundle_digest.as_str() {
-            "" => None,
-            digest => Some(self.bundles.get(digest, &*link).await?),
-        };
-        let Prepared { code, probes, lines } = self.prepare(script, bundle.clone(), access).await?;
-        let client = bundle.as_ref().map(|bundle| bundle.manifest.client().to_owned());
+        let Job { run: info, script, input, .. } = job;
+        let limits = info.limits.unwrap_or_default();
+        let timeout = Duration::from_millis(limits.timeout_ms);
+        let budget = Budget::new(limits.memory_bytes.max(limits.response_bytes + (1 << 20)) as usize);
+        let run = Arc::new(Run {
+            limits,
+            budget,
+            deadline: Instant::now() + timeout,
+            network: self.network.clone(),
+            link,
+        });
+        let clients = self.clients(&info, &run).await?;
+        let Prepared { code, probes, lines, .. } =
+            self.prepare(script, clients.first().map(|client| client.session.clone())).await?;
+        let names: Vec<String> =
+            clients.iter().map(|client| client.session.bundle.manifest.client().into()).collect();
         let sandbox_limits = stator_sandbox::Limits {
-            timeout: Duration::from_millis(limits.timeout_ms),
+            timeout,
             fuel: limits.fuel,
             memory_bytes: limits.memory_bytes as usize,
             value_chars: limits.value_chars as usize,
             log_chars: limits.note_chars as usize,
         };
-        let host = Arc::new(RunHost::new(run, access, bundle, link, self.connector.clone()));
-        let script = Script { code, input, client: client.clone(), probes };
+        let (host, client) = (Arc::new(RunHost::new(run, clients)), names.first().cloned());
+        let script = Script { code, input, clients: names, probes };
         let ended = sandbox.run(script, sandbox_limits, host.clone(), cancel.cancelled()).await;
-        let ledger = host.close().await;
-        Ok(crate::ending::outcome(ended, ledger, &lines, client.as_deref(), &limits))
+        Ok(crate::ending::outcome(ended, host.close().await, &lines, client.as_deref(), &limits))
     }
 }
 
@@ -176,7 +217,10 @@ impl Executor for Worker {
         let _place = place?;
         let sandbox = self.sandbox().await.map_err(|error| Declined(error.to_string()))?;
         let started = Instant::now();
-        let outcome = self.run(&sandbox, job, link, &cancel).await.unwrap_or_else(Outcome::from);
+        let span = tracing::info_span!(target: trace::TARGET, "sandbox", otel.kind = "consumer", stator.run.id = job.run.id);
+        trace::continue_from(&span, Some(&job.run.traceparent));
+        let outcome =
+            self.run(&sandbox, job, link, &cancel).instrument(span).await.unwrap_or_else(Outcome::from);
         Ok(Outcome {
             queue_us: (started - arrived).as_micros() as u64,
             run_us: started.elapsed().as_micros() as u64,

@@ -3,17 +3,18 @@
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
-use stator_control_plane::{BundleStore, ControlPlane, Keyring, Kind, Parts, Workers};
+use stator_control_plane::{BundleStore, ControlPlane, Kind, Parts, Workers};
 use tokio_util::sync::CancellationToken;
 use tonic::transport::server::TcpIncoming;
 use tonic::transport::{Identity, Server, ServerTlsConfig};
+use tracing::level_filters::LevelFilter;
 
 use super::database;
 use super::links::{self, Nats};
-use super::process::{self, Logging};
+use super::process;
+use super::telemetry::Logging;
 use crate::settings::{
-    ApiSettings, Capacity, CompileLimits, Misconfigured, RunSettings, Trust, misconfigured, required,
-    variable, variable_list,
+    ApiSettings, Capacity, CompileLimits, Misconfigured, RunSettings, Trust, misconfigured, variable,
 };
 
 #[derive(clap::Args)]
@@ -80,15 +81,10 @@ pub(super) async fn start(parts: Parts) -> Result<ControlPlane> {
 }
 
 pub(crate) async fn run(args: Args) -> Result<()> {
-    args.logging.start("info")?;
+    let telemetry = args.logging.start("stator-control-plane", LevelFilter::INFO)?;
     let database_url = database::postgres_url()?;
-    let keyring = Keyring {
-        current: required(
-            "STATOR_SECRET_KEY",
-            "32 random bytes in hex, as `openssl rand -hex 32` makes them",
-        )?,
-        others: variable_list("STATOR_OTHER_SECRET_KEYS")?,
-    };
+    let keyring = database::keyring()?;
+    let settings = args.api.apply(args.run.plane(&args.capacity, &args.compile), true, &args.trust)?;
     let (tokens, first_key) = (links::accepted_tokens()?, variable("STATOR_BOOTSTRAP_KEY")?);
     let store = args.bundle_store.as_deref().ok_or_else(|| {
         misconfigured("STATOR_BUNDLE_STORE", "it is not set; it is s3://bucket/prefix or a folder")
@@ -100,9 +96,10 @@ pub(crate) async fn run(args: Args) -> Result<()> {
     let (listener, address) = process::bind("STATOR_LISTEN", &args.listen).await?;
     let (grpc_listener, grpc_address) = process::bind("STATOR_GRPC_LISTEN", &args.grpc_listen).await?;
 
+    args.api.serve_metrics(&telemetry).await?;
+
     let db = database::postgres(&database_url, args.database_connections).await?;
     database::show_first_key(db.bootstrap(first_key).await?);
-    let settings = args.api.apply(args.run.plane(&args.capacity, &args.compile), true);
     let plane =
         start(Parts { settings, db, keyring, store, model, workers: Workers::Cluster { nats, subjects } })
             .await?;
@@ -114,7 +111,7 @@ pub(crate) async fn run(args: Args) -> Result<()> {
         .add_routes(plane.grpc(&tokens)?)
         .serve_with_incoming_shutdown(incoming, runs_over.clone().cancelled_owned());
     let grpc = tokio::spawn(grpc);
-    process::serve_http(listener, plane.router(), shutdown).await?;
+    process::serve_http(listener, plane.router(telemetry.scraper()), shutdown).await?;
     // Workers need the journal until the last run is over.
     plane.finish().await;
     runs_over.cancel();

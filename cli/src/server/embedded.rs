@@ -11,8 +11,10 @@ use serde_json::json;
 use stator_control_plane::{ApiKey, BundleStore, ControlPlane, Keyring, SecretKey, Settings, Workers};
 use stator_worker::Worker;
 use tempfile::TempDir;
+use tracing::level_filters::LevelFilter;
 
-use super::process::{self, Logging};
+use super::process;
+use super::telemetry::Logging;
 use super::{control_plane, database};
 use crate::documents::{Companions, Reader};
 use crate::output;
@@ -78,7 +80,7 @@ pub(crate) struct Platform {
 
 /// The key in `folder`, which is made on first use. Only this user can read it.
 fn stored_secret_key(folder: &Path) -> Result<SecretKey> {
-    let path = folder.join("secret.key");
+    let path = folder.join(database::KEY_FILE);
     if !path.exists() {
         let mut file = tempfile::NamedTempFile::new_in(folder)?;
         writeln!(file, "{}", SecretKey::generate())?;
@@ -184,10 +186,11 @@ fn reachable(mut address: SocketAddr) -> String {
 }
 
 pub(crate) async fn serve(args: Args) -> Result<()> {
-    args.logging.start("info")?;
+    let telemetry = args.logging.start("stator", LevelFilter::INFO)?;
     let data_dir = args.data_dir.or_else(|| args.parts.openapi.is_none().then(|| DEFAULT_DATA_DIR.into()));
     let listener = if args.stdio { None } else { Some(process::bind("STATOR_LISTEN", &args.listen).await?) };
-    let settings = args.api.apply(args.parts.settings(), false);
+    let settings = args.api.apply(args.parts.settings(), false, &args.parts.trust)?;
+    args.api.serve_metrics(&telemetry).await?;
     let model = args.embedding.load(&args.parts.trust).await?;
     let mut platform =
         Platform::start(settings, model, &args.parts, data_dir.as_deref(), &args.source).await?;
@@ -205,7 +208,7 @@ pub(crate) async fn serve(args: Args) -> Result<()> {
             eprintln!("Paste this into your MCP client's configuration:\n");
             output::json(&json!({ "mcpServers": { &args.source: server } }));
         }
-        process::serve_http(listener, platform.plane.router(), shutdown).await
+        process::serve_http(listener, platform.plane.router(telemetry.scraper()), shutdown).await
     } else {
         shutdown
             .run_until_cancelled(platform.plane.serve_stdio(&args.source))

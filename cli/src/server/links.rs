@@ -72,7 +72,9 @@ impl Nats {
                 .await
                 .map_err(|error| misconfigured("STATOR_NATS_CREDENTIALS_FILE", error))?;
         }
-        if let Some(file) = &trust.extra_ca_certs {
+        if let Some(file) =
+            trust.extra_ca_certs.as_ref().filter(|_| servers.iter().any(ServerAddr::tls_required))
+        {
             options = options.add_root_certificates(file.clone());
         }
         let client = options.connect(servers).await.map_err(|error| wrong(&error.to_string()))?;

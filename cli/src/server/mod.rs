@@ -5,4 +5,5 @@ pub(crate) mod database;
 pub(crate) mod embedded;
 mod links;
 pub(crate) mod process;
+pub(crate) mod telemetry;
 pub(crate) mod worker;

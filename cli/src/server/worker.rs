@@ -11,10 +11,12 @@ use stator_worker::cluster::{ControlPlane, Member};
 use stator_worker::{Worker, WorkerError};
 use tokio_util::sync::CancellationToken;
 use tonic::transport::{Certificate, ClientTlsConfig, Endpoint};
+use tracing::level_filters::LevelFilter;
 use url::Url;
 
 use super::links::{self, Nats};
-use super::process::{self, Logging};
+use super::process;
+use super::telemetry::Logging;
 use crate::settings::{Capacity, Trust, WorkerSettings, misconfigured, web_url};
 
 #[derive(clap::Args)]
@@ -49,7 +51,7 @@ fn endpoint(url: &Url, trust: &Trust) -> Result<Endpoint> {
 }
 
 pub(crate) async fn run(args: Args) -> Result<()> {
-    args.logging.start("info")?;
+    let telemetry = args.logging.start("stator-worker", LevelFilter::INFO)?;
     let control = ControlPlane::new(endpoint(&args.control_plane_url, &args.trust)?, links::worker_token()?);
     let mut settings = args.worker.get(&args.capacity, &args.trust)?;
     settings.bundle_cache = args.worker.cache_dir().map(|cache| cache.join("bundles"));
@@ -70,8 +72,10 @@ pub(crate) async fn run(args: Args) -> Result<()> {
             (StatusCode::SERVICE_UNAVAILABLE, r#"{"status":"not taking jobs"}"#)
         }
     };
-    let probes =
-        axum::Router::new().route("/health", get(async || r#"{"status":"ok"}"#)).route("/ready", get(ready));
+    let probes = axum::Router::new()
+        .route("/health", get(async || r#"{"status":"ok"}"#))
+        .route("/ready", get(ready))
+        .merge(telemetry.routes());
     tokio::spawn(process::serve_http(listener, probes, CancellationToken::new()));
     tracing::info!("listening on http://{address}");
 
@@ -84,7 +88,7 @@ pub(crate) async fn run(args: Args) -> Result<()> {
         _ => error.into(),
     })?;
     joined.store(true, Ordering::Relaxed);
-    tracing::info!("taking jobs");
+    tracing::info!("subscribed to jobs");
     member.serve(shutdown).await;
     Ok(())
 }

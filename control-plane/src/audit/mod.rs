@@ -37,6 +37,8 @@ pub(crate) struct Entry {
     /// Set while a run is under way.
     pub ends_by: Option<Moment>,
     pub attempt: u32,
+    /// Where a finished run is counted.
+    pub tally: Option<crate::runs::stats::Tally>,
     /// JSON.
     pub record: String,
 }
@@ -82,6 +84,7 @@ pub(crate) struct Origin {
     pub transport: &'static str,
     pub client: Option<String>,
     pub session_id: Option<String>,
+    pub traceparent: Option<String>,
 }
 
 impl Origin {
@@ -91,6 +94,7 @@ impl Origin {
             transport: "api",
             client: agent.map(|agent| stator_bundle::text::one_line(agent, 100)),
             session_id: None,
+            traceparent: headers.get("traceparent").and_then(|value| value.to_str().ok()).map(Into::into),
         }
     }
 }
@@ -120,6 +124,7 @@ pub(crate) async fn change(
         at,
         ends_by: None,
         attempt: 0,
+        tally: None,
         record: record.to_string(),
     };
     insert([&entry]).run(&mut **tx).await.map(drop)
@@ -146,6 +151,11 @@ pub(crate) async fn prune(plane: &Plane) -> Result<()> {
                 )
             };
             while step().run(plane.pool()).await? > 0 {}
+            if kind == RUN {
+                sql!("DELETE FROM run_counts WHERE org_id = $1 AND at < $2", &org.id, before)
+                    .run(plane.pool())
+                    .await?;
+            }
         }
     }
     Ok(())

@@ -39,6 +39,10 @@ impl Recorder {
         Self { db, waiting: Mutex::default(), arrived: Notify::new(), writing: tokio::sync::Mutex::default() }
     }
 
+    pub(crate) fn waiting(&self) -> u64 {
+        self.waiting.lock().entries.len() as u64
+    }
+
     pub(crate) fn is_full(&self) -> bool {
         self.waiting.lock().bytes > BACKLOG_BYTES
     }
@@ -81,6 +85,14 @@ impl Recorder {
         }
         for ids in batch.journalled.chunks(STATEMENT_ROWS[0]) {
             sql!("DELETE FROM journal").among(" WHERE run_id IN ", Some(ids)).run(&mut *tx).await?;
+        }
+        let mut counts = BTreeMap::new();
+        entries
+            .iter()
+            .filter_map(|entry| entry.tally.as_ref())
+            .for_each(|tally| *counts.entry(tally).or_insert(0) += 1);
+        for (tally, runs) in counts {
+            tally.add(runs).run(&mut *tx).await?;
         }
         tx.commit().await?;
         *batch = Batch::default();

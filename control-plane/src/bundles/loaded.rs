@@ -12,8 +12,8 @@ use tokio::sync::{OnceCell, Semaphore};
 
 use super::BundleStore;
 use crate::error::{Error, Kind, Result};
-use crate::mcp::Introductions;
 use crate::search::vectors::Vectors;
+use crate::view::Views;
 
 /// Of stored bytes. A decoded bundle takes some thirty times as much.
 const CACHE_BYTES: usize = 16 << 20;
@@ -25,7 +25,7 @@ pub(crate) struct Loaded {
     pub digest: String,
     /// The manifest's `analyticsTags`, as JSON.
     pub tags: String,
-    pub introductions: Introductions,
+    pub views: Views,
     pub vectors: Vectors,
     stored_bytes: usize,
 }
@@ -37,7 +37,7 @@ impl Loaded {
             bundle: Arc::new(bundle),
             digest: digest.into(),
             tags,
-            introductions: Introductions::default(),
+            views: Views::default(),
             vectors: Vectors::default(),
             stored_bytes,
         })

@@ -128,3 +128,32 @@ async fn compare(old: Option<Arc<Loaded>>, new: Arc<Loaded>) -> Result<ApiDiff> 
     let diff = move || stator_bundle::diff::diff(old.as_ref().map(|old| &**old.bundle), &new.bundle);
     Ok(tokio::task::spawn_blocking(diff).await?)
 }
+
+/// Deletes old bundles that are neither active nor the next that a rollback would go to.
+pub(crate) async fn prune(plane: &Plane) -> Result<()> {
+    let Some(before) = plane.settings.bundle_retention.map(|kept| Moment::now().minus(kept)) else {
+        return Ok(());
+    };
+    let old = sql!(
+        "SELECT id, source_id, environment, digest FROM bundles WHERE status <> 'active' AND COALESCE(promoted_at, created_at) < $1",
+        before
+    );
+    for (id, source_id, environment, digest) in
+        old.all::<(String, String, String, String)>(plane.pool()).await?
+    {
+        let mut tx = plane.db.begin().await?;
+        let release = Release::lock(&mut tx, &source_id, "", &environment).await?;
+        if [&release.active, &release.before].into_iter().flatten().any(|kept| kept.bundle_id == id) {
+            continue;
+        }
+        sql!("DELETE FROM bundles WHERE id = $1", &id).run(&mut *tx).await?;
+        let shared = sql!("SELECT id FROM bundles WHERE digest = $1 LIMIT 1", &digest)
+            .first::<(String,)>(&mut *tx)
+            .await?;
+        tx.commit().await?;
+        if shared.is_none() {
+            plane.bundles.store.delete_unless_fresh(&loaded::storage_path(&digest)).await?;
+        }
+    }
+    Ok(())
+}

@@ -2,7 +2,7 @@
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use aws_sdk_s3::config::timeout::TimeoutConfig;
 use aws_sdk_s3::config::{RequestChecksumCalculation, ResponseChecksumValidation};
@@ -10,6 +10,8 @@ use aws_sdk_s3::error::DisplayErrorContext;
 use bytes::Bytes;
 
 use crate::error::{Error, Kind, Result};
+
+const UPLOAD_TIME: Duration = Duration::from_secs(3600);
 
 /// A place for files that never change.
 #[derive(Clone)]
@@ -84,6 +86,40 @@ impl BundleStore {
                 let request =
                     client.put_object().bucket(bucket).key(format!("{prefix}{key}")).body(bytes.into());
                 request.send().await.map(drop).map_err(away)
+            }
+        }
+    }
+
+    /// A file that was written a moment ago may belong to an upload whose row is still to come.
+    pub(crate) async fn delete_unless_fresh(&self, key: &str) -> Result<()> {
+        let is_old = |written: Option<SystemTime>| {
+            written.and_then(|at| at.elapsed().ok()).is_some_and(|age| age > UPLOAD_TIME)
+        };
+        match &self.0 {
+            Place::Folder(folder)
+                if is_old(std::fs::metadata(folder.join(key)).and_then(|file| file.modified()).ok()) =>
+            {
+                tokio::fs::remove_file(folder.join(key)).await.map_err(away)
+            }
+            Place::Folder(_) => Ok(()),
+            Place::S3 { client, bucket, prefix } => {
+                let head = client
+                    .head_object()
+                    .bucket(bucket)
+                    .key(format!("{prefix}{key}"))
+                    .send()
+                    .await
+                    .map_err(away)?;
+                if is_old(head.last_modified.and_then(|at| at.try_into().ok())) {
+                    client
+                        .delete_object()
+                        .bucket(bucket)
+                        .key(format!("{prefix}{key}"))
+                        .send()
+                        .await
+                        .map_err(away)?;
+                }
+                Ok(())
             }
         }
     }

@@ -96,6 +96,11 @@ impl Database {
         })
     }
 
+    /// Writes a consistent copy of a SQLite database to a new file, while others go on using it.
+    pub async fn copy_to(&self, file: &Path) -> Result<()> {
+        sql!("VACUUM INTO $1", file.to_string_lossy().as_ref()).run(&self.pool).await.map(drop)
+    }
+
     /// Waits for queries under way, and closes every connection.
     pub async fn close(&self) {
         self.pool.close().await;

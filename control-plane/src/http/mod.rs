@@ -1,6 +1,7 @@
 //! The router, and what every route shares.
 
 pub(crate) mod body;
+mod console;
 mod hosts;
 pub(crate) mod listing;
 mod openapi;
@@ -18,12 +19,17 @@ use http::header::CONTENT_TYPE;
 use utoipa_axum::router::OpenApiRouter;
 
 use crate::error::Kind;
-use crate::{Plane, audit, bundles, keys, mcp, runs, search, secrets, sources};
+use crate::keys::Admin;
+use crate::oauth::metadata;
+use crate::{Plane, audit, bundles, egress, keys, mcp, runs, search, secrets, sources};
 
 pub(crate) type Routes = OpenApiRouter<Arc<Plane>>;
 pub(crate) type Shared = State<Arc<Plane>>;
 
-pub(crate) fn router(plane: Arc<Plane>) -> Router {
+pub(crate) fn router(
+    plane: Arc<Plane>,
+    metrics: impl Fn() -> String + Clone + Send + Sync + 'static,
+) -> Router {
     let groups = [
         sources::routes,
         bundles::routes,
@@ -32,6 +38,7 @@ pub(crate) fn router(plane: Arc<Plane>) -> Router {
         runs::routes,
         search::routes,
         audit::routes,
+        egress::routes,
     ];
     let (api, document) =
         groups.into_iter().fold(Routes::new(), |all, group| all.merge(group())).split_for_parts();
@@ -42,6 +49,10 @@ pub(crate) fn router(plane: Arc<Plane>) -> Router {
             Kind::MethodNotAllowed.with("This route does not take that method.")
         })
         .layer(middleware::map_response(rejection_as_json))
+        .merge(console::routes())
+        .route("/metrics", get(async move |_: Admin| metrics()))
+        .route(metadata::PATH, get(metadata::document))
+        .route(&format!("{}/{{*resource}}", metadata::PATH), get(metadata::document))
         .route("/product-mcp/{slug}", any(mcp::product))
         .route("/product-mcp/{slug}/", any(mcp::product))
         .layer(middleware::from_fn_with_state(plane.clone(), guard))
@@ -51,10 +62,17 @@ pub(crate) fn router(plane: Arc<Plane>) -> Router {
 }
 
 async fn guard(State(plane): Shared, request: Request, next: Next) -> Response {
-    match hosts::check(&plane.settings, request.headers()) {
+    let (uri, had_token) =
+        (request.uri().clone(), request.headers().contains_key(http::header::AUTHORIZATION));
+    let mut response = match hosts::check(&plane.settings, request.headers()) {
         Ok(()) => next.run(request).await,
         Err(error) => error.into_response(),
+    };
+    if let Some(issuer) = &plane.issuer {
+        metadata::challenge(issuer, uri.path(), had_token, &mut response);
     }
+    plane.metrics.answered(response.status());
+    response
 }
 
 /// axum refuses a bad path or query in plain text.

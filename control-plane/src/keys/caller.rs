@@ -6,6 +6,7 @@ use axum::extract::FromRequestParts;
 use http::HeaderMap;
 use http::header::AUTHORIZATION;
 use http::request::Parts;
+use secrecy::SecretString;
 use stator_bundle::text::clip;
 use stator_policy::Role;
 
@@ -23,19 +24,30 @@ pub(crate) struct Caller {
     /// The slugs that it is limited to.
     pub sources: Option<Vec<String>>,
     pub expires_at: Option<Moment>,
+    /// The OAuth token that it came with.
+    pub token: Option<SecretString>,
 }
 
 impl Caller {
     /// Whoever has the command line, and so the database.
     pub(crate) fn operator(org_id: &str, role: Role) -> Self {
         let name = "operator".to_owned();
-        Self { id: name.clone(), name, org_id: org_id.into(), role, sources: None, expires_at: None }
+        Self {
+            id: name.clone(),
+            name,
+            org_id: org_id.into(),
+            role,
+            sources: None,
+            expires_at: None,
+            token: None,
+        }
     }
 
     pub(crate) fn require(&self, role: Role) -> Result<()> {
         if self.role < role {
-            return Err(Kind::Forbidden
-                .with(format!("This needs the role {role}, and the caller's is {}.", self.role)));
+            let refusal = Kind::Forbidden
+                .with(format!("This needs the role {role}, and the caller's is {}.", self.role));
+            return Err(if self.token.is_some() { refusal.needing(role) } else { refusal });
         }
         Ok(())
     }
@@ -64,7 +76,12 @@ pub(crate) fn bearer(headers: &HeaderMap) -> Result<&str> {
 }
 
 pub(crate) async fn authenticate(plane: &Arc<Plane>, headers: &HeaderMap) -> Result<Arc<Caller>> {
-    super::verify(plane, bearer(headers)?).await
+    match (bearer(headers)?, &plane.issuer) {
+        (token, Some(issuer)) if !token.starts_with("amt_") => {
+            issuer.caller(plane, token).await.map(Arc::new)
+        }
+        (key, _) => super::verify(plane, key).await,
+    }
 }
 
 macro_rules! at_least {

@@ -122,6 +122,7 @@ impl Key {
             role: self.role.parse().unwrap_or(Role::Viewer),
             sources: self.sources.clone().map(|sources| sources.0),
             expires_at: self.expires_at,
+            token: None,
         }
     }
 }

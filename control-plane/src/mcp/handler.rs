@@ -15,10 +15,12 @@ use serde_json::{Value, json};
 use stator_bundle::manifest::Tool;
 use stator_bundle::search::SearchError;
 use stator_bundle::text::{clip, one_line};
-use stator_proto::ErrorCode;
+use stator_proto::{ErrorCode, Failure, trace};
+use tracing::Instrument;
 
 use super::cancellation;
 use super::introduction::Introduction;
+use super::validation::Proposal;
 use crate::Plane;
 use crate::audit::Origin;
 use crate::error::{Kind, Result};
@@ -35,6 +37,8 @@ const REVISIONS: &[ProtocolVersion] = &[
 ];
 /// How long a client may keep the instructions and the list of tools.
 const CACHE_MS: u64 = 30_000;
+const SCHEMA_CHARS: usize = 24_000;
+const MAX_OPERATIONS_IN_FULL: usize = 100;
 const PROGRESS_INTERVAL: Duration = Duration::from_secs(1);
 
 #[derive(Clone)]
@@ -62,25 +66,52 @@ fn result(
     result
 }
 
-/// Takes the text argument `name`, and refuses any but it and `other`.
-fn text_argument(arguments: &mut JsonObject, name: &str, other: &str) -> Result<String> {
-    let refuse = |why: String| {
-        Kind::InvalidRequest
-            .with(format!("{why} This tool takes `{name}` (a string), and optionally `{other}`."))
+/// Refuses an argument that the tool's schema lacks, and a text argument that is missing or no text.
+fn check_arguments(arguments: &JsonObject, schema: &JsonObject) -> Result<()> {
+    let Some(known) = schema["properties"].as_object() else { return Ok(()) };
+    let is_required = |name: &str| {
+        schema["required"].as_array().is_some_and(|names| names.iter().any(|required| required == name))
     };
-    if let Some(unknown) = arguments.keys().find(|key| *key != name && *key != other) {
-        return Err(refuse(format!("`{}` is not an argument.", clip(unknown, 60))));
-    }
-    match arguments.swap_remove(name) {
-        Some(Value::String(text)) => Ok(text),
-        Some(_) => Err(refuse(format!("`{name}` is not a string."))),
-        None => Err(refuse(format!("`{name}` is missing."))),
-    }
+    let unknown = arguments
+        .keys()
+        .find(|name| !known.contains_key(*name))
+        .map(|name| format!("`{}` is not an argument.", clip(name, 60)));
+    let wrong =
+        known.iter().find_map(|(name, field)| match arguments.get(name).filter(|given| !given.is_null()) {
+            None if is_required(name) => Some(format!("`{name}` is missing.")),
+            Some(given) if field["type"] == "string" && !given.is_string() => {
+                Some(format!("`{name}` is not a string."))
+            }
+            _ => None,
+        });
+    unknown.or(wrong).map_or(Ok(()), |why| {
+        let names: Vec<_> = known
+            .keys()
+            .map(|name| format!("`{name}`{}", if is_required(name) { "" } else { " (optional)" }))
+            .collect();
+        Err(Kind::InvalidRequest.with(format!("{why} This tool takes {}.", names.join(", "))))
+    })
+}
+
+fn text<'a>(arguments: &'a JsonObject, name: &str) -> &'a str {
+    arguments.get(name).and_then(Value::as_str).unwrap_or_default()
+}
+
+fn script(arguments: &JsonObject) -> RunRequest {
+    let input = arguments.get("input").and_then(|input| serde_json::value::to_raw_value(input).ok());
+    RunRequest { code: text(arguments, "code").into(), input, ..RunRequest::default() }
+}
+
+fn refused(failure: &Failure) -> CallToolResult {
+    result([runs::explanation(failure)], true, None)
 }
 
 impl Handler {
-    fn introduction(&self) -> &Introduction {
-        self.active.loaded.introductions.get(&self.active.loaded.bundle, self.caller.role)
+    fn introduction<T>(&self, read: impl FnOnce(&Introduction) -> T) -> T {
+        let view = self.active.view(&self.caller);
+        read(view.introduction.get_or_init(|| {
+            Introduction::new(&self.active.loaded.bundle, &|operation| view.guard.allows(operation))
+        }))
     }
 
     fn origin(&self, context: &RequestContext<RoleServer>) -> Origin {
@@ -103,10 +134,10 @@ impl Handler {
 
     async fn search(
         &self,
-        mut arguments: JsonObject,
+        query: &str,
+        arguments: &JsonObject,
         context: &RequestContext<RoleServer>,
     ) -> Result<CallToolResult> {
-        let query = text_argument(&mut arguments, "query", "limit")?;
         // Some clients send every number as text, or as a float.
         let limit = arguments.get("limit").filter(|limit| !limit.is_null()).map(|limit| {
             let number = limit
@@ -117,22 +148,90 @@ impl Handler {
                 .map(|number| number as usize)
                 .ok_or_else(|| Kind::InvalidRequest.with(SearchError::Limit.to_string()))
         });
-        let wanted = Search { query, limit: limit.transpose()? };
+        let wanted = Search { query: query.into(), limit: limit.transpose()? };
         let answer =
             search::search(&self.plane, &self.caller, self.current().await?, wanted, self.origin(context))
                 .await?;
         Ok(result([answer.text], false, Some(("operations", json!(answer.operations)))))
     }
 
-    async fn execute(
+    async fn describe(
         &self,
-        mut arguments: JsonObject,
-        read_only: bool,
+        arguments: &JsonObject,
         context: &RequestContext<RoleServer>,
     ) -> Result<CallToolResult> {
-        let code = text_argument(&mut arguments, "code", "input")?;
-        let input = arguments.get("input").and_then(|input| serde_json::value::to_raw_value(input).ok());
-        let request = RunRequest { code, input, read_only, ..RunRequest::default() };
+        if !text(arguments, "name").is_empty() {
+            return self.search(text(arguments, "name"), arguments, context).await;
+        }
+        let active = self.current().await?;
+        let (bundle, view) = (&active.loaded.bundle, active.view(&self.caller));
+        let visible = |operation: &_| view.guard.allows(operation);
+        let whole = (bundle.operations.len() <= MAX_OPERATIONS_IN_FULL)
+            .then(|| stator_bundle::typescript::declarations(bundle, &visible));
+        let shown = whole
+            .filter(|whole| whole.len() <= SCHEMA_CHARS)
+            .unwrap_or_else(|| stator_bundle::sdk_index::sdk_index(bundle, &visible, SCHEMA_CHARS));
+        Ok(result([shown], false, None))
+    }
+
+    /// `validate_code`, or with a token, `execute_code`.
+    async fn validated(
+        &self,
+        tool: Tool,
+        arguments: &JsonObject,
+        context: &RequestContext<RoleServer>,
+    ) -> Result<CallToolResult> {
+        let (active, session) = (self.current().await?, self.origin.session_id.as_deref());
+        let (code, input) = (text(arguments, "code"), arguments.get("input"));
+        let proposal =
+            Proposal { plane: &self.plane, caller: &self.caller, active: &active, session, code, input };
+        if tool == Tool::ValidateCode {
+            return Ok(proposal.validate().await?.map_or_else(
+                |failure| refused(&failure),
+                |report| result([report.to_string()], false, None),
+            ));
+        }
+        match proposal.redeem(text(arguments, "token")).await? {
+            Ok(operations) => {
+                self.execute(active, RunRequest { validated: Some(operations), ..script(arguments) }, context)
+                    .await
+            }
+            Err(failure) => Ok(refused(&failure)),
+        }
+    }
+
+    async fn answer(
+        &self,
+        tool: Tool,
+        arguments: &JsonObject,
+        context: &RequestContext<RoleServer>,
+    ) -> Result<CallToolResult> {
+        self.introduction(|introduction| {
+            introduction
+                .tools
+                .iter()
+                .filter(|own| own.name == tool.name())
+                .try_for_each(|own| check_arguments(arguments, &own.input_schema))
+        })?;
+        match tool {
+            Tool::SearchSdk => self.search(text(arguments, "query"), arguments, context).await,
+            Tool::DescribeSchema => self.describe(arguments, context).await,
+            Tool::ValidateCode | Tool::ExecuteCode => {
+                Box::pin(self.validated(tool, arguments, context)).await
+            }
+            Tool::ExecuteScript | Tool::ExecuteReadonlyScript => {
+                let request = RunRequest { read_only: !tool.can_write(), ..script(arguments) };
+                self.execute(self.current().await?, request, context).await
+            }
+        }
+    }
+
+    async fn execute(
+        &self,
+        active: Arc<Active>,
+        request: RunRequest,
+        context: &RequestContext<RoleServer>,
+    ) -> Result<CallToolResult> {
         let cancel = context.ct.child_token();
         let key = self
             .origin
@@ -140,14 +239,8 @@ impl Handler {
             .as_ref()
             .map(|session| cancellation::key(&self.caller, session, &context.id));
         let _registration = key.map(|key| self.plane.cancellable.register(key, cancel.clone()));
-        let running = runs::execute(
-            &self.plane,
-            &self.caller,
-            Some(self.current().await?),
-            request,
-            self.origin(context),
-            cancel,
-        );
+        let running =
+            runs::execute(&self.plane, &self.caller, Some(active), request, self.origin(context), cancel);
         let finished = tokio::select! {
             biased;
             finished = running => finished,
@@ -178,7 +271,7 @@ impl ServerHandler for Handler {
         let server = Implementation::new("stator", env!("CARGO_PKG_VERSION"));
         ServerConfig::new(ServerCapabilities::builder().enable_tools().build())
             .with_server_info(server)
-            .with_instructions(&self.introduction().instructions)
+            .with_instructions(self.introduction(|introduction| introduction.instructions.clone()))
     }
 
     fn supported_protocol_versions(&self) -> Cow<'static, [ProtocolVersion]> {
@@ -196,7 +289,8 @@ impl ServerHandler for Handler {
         _: Option<PaginatedRequestParams>,
         _: RequestContext<RoleServer>,
     ) -> Result<ListToolsResult, ErrorData> {
-        let tools = ListToolsResult::with_all_items(self.introduction().tools.clone());
+        let tools =
+            ListToolsResult::with_all_items(self.introduction(|introduction| introduction.tools.clone()));
         Ok(ListToolsResult { ttl_ms: Some(CACHE_MS), cache_scope: Some(CacheScope::Private), ..tools })
     }
 
@@ -216,21 +310,17 @@ impl ServerHandler for Handler {
             return Err(ErrorData::invalid_params(message, None));
         };
         let arguments = request.arguments.unwrap_or_default();
-        let answered = match tool {
-            Tool::SearchSdk => self.search(arguments, &context).await,
-            Tool::ExecuteScript => self.execute(arguments, false, &context).await,
-            Tool::ExecuteReadonlyScript => self.execute(arguments, true, &context).await,
-        };
+        let span = tracing::info_span!(target: trace::TARGET, "tools/call", otel.kind = "server", gen_ai.tool.name = tool.name());
+        trace::continue_from(&span, context.meta.get_traceparent().or(self.origin.traceparent.as_deref()));
+        let answered = self.answer(*tool, &arguments, &context).instrument(span).await;
         // As a result and not a protocol error, so that the model sees it and can correct itself.
         let refusal = |error: crate::Error| {
-            let retryable = error.kind != Kind::InvalidRequest;
-            let code = if retryable { ErrorCode::AtCapacity } else { ErrorCode::InvalidArguments };
-            result(
-                [json!({ "code": code.name(), "message": error.disclose(), "retryable": retryable })
-                    .to_string()],
-                true,
-                None,
-            )
+            let code = if error.kind == Kind::InvalidRequest {
+                ErrorCode::InvalidArguments
+            } else {
+                ErrorCode::AtCapacity
+            };
+            refused(&code.with(error.disclose()))
         };
         Ok(answered.unwrap_or_else(refusal).into())
     }

@@ -4,13 +4,14 @@ mod cancellation;
 mod handler;
 mod introduction;
 mod streamable;
+mod validation;
 
 use std::sync::Arc;
 
 use rmcp::ServiceExt;
 
 pub(crate) use cancellation::Cancellable;
-pub(crate) use introduction::Introductions;
+pub(crate) use introduction::Introduction;
 pub(crate) use streamable::product;
 
 use crate::Plane;
@@ -21,7 +22,7 @@ use crate::keys::Caller;
 use crate::sources::Active;
 
 pub(crate) async fn serve_stdio(plane: Arc<Plane>, caller: Arc<Caller>, active: Arc<Active>) -> Result<()> {
-    let origin = Origin { transport: "stdio", client: None, session_id: Some(new_id("ses")) };
+    let origin = Origin { transport: "stdio", session_id: Some(new_id("ses")), ..Origin::default() };
     let handler = handler::Handler { plane, caller, active, origin, streams: true };
     match handler.serve(rmcp::transport::stdio()).await {
         Ok(service) => Ok(service.waiting().await.map(drop)?),

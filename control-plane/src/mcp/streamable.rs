@@ -57,7 +57,12 @@ fn header<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
 fn origin(headers: &HeaderMap) -> Origin {
     let session = header(headers, SESSION).filter(|id| id.len() <= MAX_SESSION_BYTES);
     let client = session.and_then(|id| Some(id.strip_prefix("ses_")?.split_once('.')?.1.to_owned()));
-    Origin { transport: "mcp", client, session_id: session.map(Into::into) }
+    Origin {
+        transport: "mcp",
+        client,
+        session_id: session.map(Into::into),
+        traceparent: header(headers, "traceparent").map(Into::into),
+    }
 }
 
 fn mint_session(initialize: &Value) -> Option<HeaderValue> {

@@ -4,10 +4,9 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use bytes::Bytes;
-use secrecy::ExposeSecret;
 use stator_proto::{
-    CallRecord, ControlLink, Declined, ErrorCode, Executor, Failure, Job, LinkError, Outcome, RunInfo,
-    Subjects,
+    CallRecord, ControlLink, CredentialReply, Declined, ErrorCode, Executor, Failure, Job, LinkError,
+    Outcome, RunInfo, Subjects,
 };
 use tokio_util::sync::CancellationToken;
 
@@ -84,8 +83,8 @@ impl ControlLink for Attempt {
         self.plane.bundles.bytes(&self.run.bundle_digest).await.map_err(link_error)
     }
 
-    async fn credential(&self) -> Result<String, LinkError> {
-        Ok(secrets::lease(&self.plane, &self.run).await.map_err(link_error)?.expose_secret().into())
+    async fn credential(&self) -> Result<CredentialReply, LinkError> {
+        secrets::lease(&self.plane, &self.run).await.map_err(link_error)
     }
 
     async fn journal(&self, call: &CallRecord) -> Result<(), LinkError> {

@@ -8,20 +8,24 @@ mod limits;
 mod record;
 mod reply;
 mod routes;
+pub(crate) mod stats;
 
 use std::sync::Arc;
 use std::time::Duration;
 
+use secrecy::ExposeSecret;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
-use stator_proto::{ErrorCode, Failure, Job, Outcome, RunInfo};
+use stator_bundle::manifest::AuthKind;
+use stator_proto::{ErrorCode, Failure, Job, Outcome, RunInfo, trace};
 use tokio_util::sync::CancellationToken;
+use tracing::Instrument;
 use utoipa::ToSchema;
 
 pub(crate) use dispatch::{Attempt, Dispatcher};
 pub(crate) use fairness::Fairness;
 pub(crate) use journal::close_abandoned;
-pub(crate) use reply::{RunReply, blocks};
+pub(crate) use reply::{RunReply, blocks, explanation};
 pub(crate) use routes::routes;
 
 use crate::Plane;
@@ -51,6 +55,9 @@ pub struct RunRequest {
     /// Refuses every call that is not a read.
     #[serde(default)]
     pub read_only: bool,
+    /// The only operations that it may call.
+    #[serde(skip)]
+    pub validated: Option<Vec<String>>,
 }
 
 /// A run that is over.
@@ -68,13 +75,19 @@ pub(crate) async fn execute(
     origin: Origin,
     cancel: CancellationToken,
 ) -> Finished {
-    let run = Arc::new(describe(plane, caller, active.as_deref(), &request, origin));
+    let span = tracing::info_span!(target: trace::TARGET, "run", stator.run.id = tracing::field::Empty, error.r#type = tracing::field::Empty, otel.status_code = tracing::field::Empty);
+    if origin.transport == "api" {
+        trace::continue_from(&span, origin.traceparent.as_deref());
+    }
+    let run = Arc::new(span.in_scope(|| describe(plane, caller, active.as_deref(), &request, origin)));
+    span.record("stator.run.id", &run.id);
     let admitted = admit(plane, active.as_deref(), &request)
         .and_then(|()| plane.fairness.enter(&caller.org_id, &caller.id));
     let share = match admitted {
         Ok(share) => share,
         Err(failure) => {
             let outcome = failure.into();
+            span.in_scope(|| report(plane, &run, &outcome));
             if !plane.recorder.is_full() {
                 plane.recorder.add(record::finished(&run, &outcome), false);
             }
@@ -88,7 +101,7 @@ pub(crate) async fn execute(
     // A task of its own, so that the record is written even if the client goes away.
     let task = plane.runs.spawn(async move {
         let _share = share;
-        supervise(&shared, job, active, cancel).await
+        supervise(&shared, job, active, cancel).instrument(span).await
     });
     let outcome = task.await.unwrap_or_else(|error| {
         tracing::error!(run = run.id, "the run's task failed: {error}");
@@ -125,16 +138,18 @@ async fn supervise(
             let _ = plane.recorder.flush().await;
         }
     }
-    let code = outcome.failure.as_ref().map(|failure| failure.code.as_str());
-    tracing::debug!(
-        run = run.id,
-        source = run.source,
-        caller = run.caller_id,
-        error = code,
-        calls = outcome.calls.len(),
-        "run ended"
-    );
+    report(plane, &run, &outcome);
     outcome
+}
+
+/// Tells the metrics, the trace and the log.
+fn report(plane: &Plane, run: &RunInfo, outcome: &Outcome) {
+    plane.metrics.ran(run, outcome);
+    let code = outcome.failure.as_ref().map(|failure| failure.code.as_str());
+    if code.is_some() {
+        tracing::Span::current().record("error.type", code).record("otel.status_code", "error");
+    }
+    tracing::info!(target: "stator::runs", run = run.id, source = run.source, caller = run.caller_id, error = code, calls = outcome.calls.len(), "run ended");
 }
 
 fn admit(plane: &Plane, active: Option<&Active>, request: &RunRequest) -> Result<(), Failure> {
@@ -177,6 +192,8 @@ fn describe(
         caller_name: caller.name.clone(),
         role: caller.role.name().into(),
         read_only: request.read_only,
+        validated: request.validated.clone().map(|operations| stator_proto::Validated { operations }),
+        traceparent: trace::traceparent().unwrap_or_default(),
         limits: Some(limits),
         started_at_ms: started.0,
         ends_by_ms: started
@@ -193,7 +210,14 @@ fn describe(
         ..RunInfo::default()
     };
     let Some(active) = active else { return run };
+    let exchanges = active.loaded.bundle.manifest.auth.kind == AuthKind::TokenExchange;
+    let sealed = caller
+        .token
+        .as_ref()
+        .filter(|_| exchanges)
+        .and_then(|token| plane.keyring.seal(&[&run.id], token.expose_secret().as_bytes()).ok());
     RunInfo {
+        sealed_token: sealed.unwrap_or_default().into(),
         source: active.source.slug.clone(),
         source_id: active.source.id.clone(),
         environment: active.environment.clone(),

@@ -171,6 +171,7 @@ fn entry(run: &RunInfo, status: &'static str, outcome: &Outcome, finished_at: Op
         at: record.started_at,
         ends_by: finished_at.is_none().then_some(Moment(run.ends_by_ms)),
         attempt: 0,
+        tally: record.duration_ms.map(|duration| super::stats::Tally::of(run, outcome, duration)),
         record: Stored(record).text(),
     }
 }

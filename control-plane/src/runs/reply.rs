@@ -92,6 +92,11 @@ impl<'a> From<&'a Finished> for RunReply<'a> {
     }
 }
 
+/// For an agent: a refusal that came before any run.
+pub(crate) fn explanation(failure: &Failure) -> String {
+    Stored(Explanation::from(failure)).text()
+}
+
 /// For an agent: the value or the error as JSON, and notes if there are any.
 pub(crate) fn blocks(Finished { run, outcome }: Finished) -> (String, Option<String>) {
     let mut writes: Vec<&CallRecord> = outcome.calls.iter().filter(|call| call.write).collect();

@@ -22,7 +22,11 @@ use crate::keys::Viewer;
 use crate::sources::{self, InEnvironment};
 
 pub(crate) fn routes() -> Routes {
-    Routes::new().routes(routes!(start)).routes(routes!(list)).routes(routes!(get))
+    Routes::new()
+        .routes(routes!(start))
+        .routes(routes!(list))
+        .routes(routes!(get))
+        .routes(routes!(super::stats::stats))
 }
 
 /// Run a script. A script that fails is still a 200, with `ok` false.

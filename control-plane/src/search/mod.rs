@@ -12,7 +12,6 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 use stator_bundle::search::{Answer, DEFAULT_LIMIT};
 use stator_bundle::text::clip;
-use stator_policy::Access;
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
@@ -46,7 +45,7 @@ pub(crate) async fn search(
     origin: Origin,
 ) -> Result<Answer> {
     let (at, started) = (Moment::now(), Instant::now());
-    let access = Access::of(caller.role, &active.loaded.bundle.manifest);
+    let view = active.view(caller);
     let (query, loaded) = (clip(&wanted.query, 500).into_owned(), active.loaded.clone());
     vectors::prepare_in_background(plane, &loaded);
     let model = plane.model.clone();
@@ -55,13 +54,14 @@ pub(crate) async fn search(
         let limit = wanted.limit.unwrap_or(DEFAULT_LIMIT);
         let similarity = loaded.vectors.similarity(model.as_deref(), &clip(&wanted.query, 1000));
         stator_bundle::search::search(&loaded.bundle, &wanted.query, &similarity, limit, &|operation| {
-            access.allows(operation)
+            view.guard.allows(operation)
         })
     });
     let answer = answer.await?;
     let found = answer.as_ref().ok();
     let status =
         found.map_or(audit::FAILED, |answer| if answer.matched { audit::SUCCEEDED } else { "empty" });
+    plane.metrics.searched(status);
     let id = new_id("srch");
     let record = json!({
         "id": id, "kind": audit::SEARCH, "status": status, "at": at, "query": query,
@@ -81,6 +81,7 @@ pub(crate) async fn search(
         at,
         ends_by: None,
         attempt: 0,
+        tally: None,
         record: record.to_string(),
     };
     if !plane.recorder.is_full() {

@@ -5,7 +5,8 @@ mod routes;
 use std::sync::Arc;
 
 use secrecy::{ExposeSecret, SecretString};
-use stator_proto::RunInfo;
+use stator_bundle::manifest::AuthKind;
+use stator_proto::{CredentialReply, RunInfo};
 
 pub(crate) use routes::routes;
 
@@ -36,7 +37,7 @@ pub(crate) async fn read(
 }
 
 /// The credential for `run`. Its uploader chose where a bundle sends it, so an admin must have agreed.
-pub(crate) async fn lease(plane: &Arc<Plane>, run: &RunInfo) -> Result<Arc<SecretString>> {
+pub(crate) async fn lease(plane: &Arc<Plane>, run: &RunInfo) -> Result<CredentialReply> {
     let fetch = |bundle_id: String| {
         let plane = plane.clone();
         async move {
@@ -62,10 +63,59 @@ pub(crate) async fn lease(plane: &Arc<Plane>, run: &RunInfo) -> Result<Arc<Secre
             })
         }
     };
-    plane.credentials.get(run.bundle_id.clone(), fetch).await
+    let secret = plane.credentials.get(run.bundle_id.clone(), fetch).await?.expose_secret().into();
+    Ok(CredentialReply { secret, subject_token: subject_token(plane, run).await? })
+}
+
+async fn subject_token(plane: &Plane, run: &RunInfo) -> Result<String> {
+    let loaded = plane.bundles.load(&run.bundle_digest).await?;
+    let auth = &loaded.bundle.manifest.auth;
+    if auth.kind != AuthKind::TokenExchange {
+        return Ok(String::new());
+    }
+    if run.sealed_token.is_empty() {
+        return Err(Kind::Forbidden
+            .with("this source calls its API as the caller, who must sign in with OAuth and not a key"));
+    }
+    if !plane
+        .issuer
+        .as_ref()
+        .zip(auth.token_url.as_ref())
+        .is_some_and(|(issuer, url)| issuer.exchanges_at(url))
+    {
+        return Err(Kind::Forbidden
+            .with("`auth.tokenUrl` is not at STATOR_OAUTH_ISSUER, which alone may see a caller's token"));
+    }
+    Ok(String::from_utf8_lossy(plane.keyring.open(&[&run.id], &run.sealed_token)?.expose_secret()).into())
 }
 
 impl Database {
+    /// Seals everything again under the current key, and gives how many values that was.
+    pub async fn reseal(&self, keyring: &Keyring) -> Result<u64> {
+        let stale = sql!(
+            "SELECT source_id, environment, name, sealed FROM secrets WHERE key_id <> $1",
+            keyring.current.id()
+        );
+        let mut count = 0;
+        for (source_id, environment, name, sealed) in
+            stale.all::<(String, String, String, Vec<u8>)>(&self.pool).await?
+        {
+            let place = [source_id.as_str(), &environment, &name];
+            // A value that an admin has replaced meanwhile is left alone.
+            let swap = sql!(
+                "UPDATE secrets SET sealed = $1, key_id = $2 WHERE source_id = $3 AND environment = $4 AND name = $5 AND sealed = $6",
+                keyring.seal(&place, keyring.open(&place, &sealed)?.expose_secret())?,
+                keyring.current.id(),
+                &source_id,
+                &environment,
+                &name,
+                sealed,
+            );
+            count += swap.run(&self.pool).await?;
+        }
+        Ok(count)
+    }
+
     /// Refuses a key that does not open the stored secrets, before a run finds that out.
     pub(crate) async fn check_keyring(&self, keyring: &Keyring) -> Result<()> {
         let known: Vec<String> = keyring.all().map(|key| key.id()).collect();

@@ -54,13 +54,17 @@ struct Environment {
     name: String,
     active_bundle_id: Option<String>,
     promoted_at: Option<Moment>,
+    /// Where a rollback would go.
+    previous_bundle_id: Option<String>,
 }
 
 async fn environments(plane: &Plane, sources: &[Source]) -> Result<Vec<Environment>> {
     let ids: Vec<String> = sources.iter().map(|source| source.id.clone()).collect();
     let query = sql!(
         "SELECT source_id, environment AS name, MAX(CASE WHEN status = 'active' THEN id END) AS active_bundle_id,
-         MAX(CASE WHEN status = 'active' THEN promoted_at END) AS promoted_at FROM bundles"
+         MAX(CASE WHEN status = 'active' THEN promoted_at END) AS promoted_at,
+         (SELECT bundle_id FROM releases r WHERE r.source_id = b.source_id AND r.environment = b.environment
+          ORDER BY revision DESC LIMIT 1 OFFSET 1) AS previous_bundle_id FROM bundles b"
     );
     query
         .among(" WHERE source_id IN ", Some(&ids))

@@ -10,7 +10,8 @@ use secrecy::{ExposeSecret, SecretString};
 use stator_proto::control_client::ControlClient;
 use stator_proto::token::Verifier;
 use stator_proto::{
-    CallRecord, ControlLink, Declined, HelloRequest, Job, JobMessage, JournalRequest, LinkError, Ticket,
+    CallRecord, ControlLink, CredentialReply, Declined, HelloRequest, Job, JobMessage, JournalRequest,
+    LinkError, Ticket,
 };
 use tonic::transport::{Channel, Endpoint};
 use tonic::{Code, Request, Response, Status};
@@ -122,11 +123,11 @@ impl ControlLink for Attempt {
         Ok(reply.await?.bundle)
     }
 
-    async fn credential(&self) -> Result<String, LinkError> {
+    async fn credential(&self) -> Result<CredentialReply, LinkError> {
         let reply = self.control.call(self.ticket.clone(), |mut client, request| async move {
             client.lease_credential(request).await
         });
-        Ok(reply.await?.secret)
+        reply.await
     }
 
     async fn journal(&self, call: &CallRecord) -> Result<(), LinkError> {

@@ -1,15 +1,16 @@
 //! Where a call may go: its server, and the addresses that the API may send it on to.
 
+use serde_json::{Map, Value};
 use stator_bundle::Operation;
 use stator_proto::{ErrorCode, Failure};
 use url::Url;
 
-use super::Session;
 use super::request::Request;
+use crate::session::Session;
 
 impl Session {
-    fn base_url(&self) -> Result<Url, Failure> {
-        let environment = &self.run.environment;
+    pub(crate) fn base_url(&self) -> Result<Url, Failure> {
+        let environment = &self.place.environment;
         self.bundle.base_url(environment).and_then(|base| Url::parse(base).ok()).ok_or_else(|| Failure {
             retryable: false,
             ..ErrorCode::UpstreamUnreachable.with(format!(
@@ -59,11 +60,14 @@ impl Session {
                 "The API points to {shown}, which is outside the base URL and `extraOrigins`."
             )));
         }
-        if let Some(target) = inside.and_then(|path| self.operation_at(request.method.as_str(), path)) {
+        // The same path with another query is the call that was allowed, a page further on.
+        if let Some(path) = inside.filter(|_| url.path() != request.url.path())
+            && let Some(target) = self.operation_at(request.method.as_str(), path)
+        {
             let denied = |denial| {
                 ErrorCode::PolicyDenied.with(format!("The API points to {}, which {denial}.", target.route()))
             };
-            self.access.check(target).map_err(denied)?;
+            self.guard.check_call(target, &arguments_in(target, path, &url)).map_err(denied)?;
         }
         // Once it has left the API, another server chooses where it goes, so it stays without credentials.
         request.trusted &= inside.is_some();
@@ -92,8 +96,7 @@ impl Session {
         };
         let candidates =
             self.bundle.operations.iter().filter(|operation| operation.method == method).filter(fits);
-        candidates
-            .min_by_key(|operation| (operation.path.matches('{').count(), self.access.allows(operation)))
+        candidates.min_by_key(|operation| (operation.path.matches('{').count(), self.guard.allows(operation)))
     }
 }
 
@@ -101,4 +104,26 @@ impl Session {
 fn below<'a>(home: &Url, url: &'a Url) -> Option<&'a str> {
     let rest = url.path().strip_prefix(home.path().trim_end_matches('/'))?;
     (url.origin() == home.origin() && (rest.is_empty() || rest.starts_with('/'))).then_some(rest)
+}
+
+/// The parameters that an address gives to `operation`.
+fn arguments_in(operation: &Operation, path: &str, url: &Url) -> Value {
+    let segments = |path| str::split(path, '/').filter(|segment: &&str| !segment.is_empty());
+    let in_path = segments(&operation.path).zip(segments(path)).filter_map(|(template, given)| {
+        Some((
+            template.strip_prefix('{')?.strip_suffix('}')?.into(),
+            percent_encoding::percent_decode_str(given).decode_utf8_lossy(),
+        ))
+    });
+    let is_integer = |name: &str| {
+        operation
+            .parameters
+            .iter()
+            .any(|one| one.name == name && one.schema.kinds == [stator_bundle::Kind::Integer])
+    };
+    let typed = url.query_pairs().chain(in_path).map(|(name, text)| {
+        let number = text.parse::<i64>().ok().filter(|_| is_integer(&name));
+        (name.into_owned(), number.map_or_else(|| text.into(), Value::from))
+    });
+    typed.collect::<Map<_, _>>().into()
 }

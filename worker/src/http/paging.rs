@@ -5,8 +5,8 @@
 
 use std::borrow::Cow;
 use std::hash::{DefaultHasher, Hash, Hasher};
-use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use stator_bundle::arguments::{Bound, bind, parameter_named, plain_object};
 use stator_bundle::paging::{self, Paging, PagingKind};
@@ -18,22 +18,27 @@ use url::Url;
 
 use super::page::Page;
 use super::reply::Reply;
-use super::{Session, invalid};
-use crate::ledger::Held;
+use crate::connector::{Session, invalid};
 
 /// How one page is asked for.
-#[derive(Clone, Debug, Hash, PartialEq)]
+#[derive(Clone, Debug, Deserialize, Hash, PartialEq, Serialize)]
 enum Step {
     First,
-    Url(Url),
+    Url(String),
     Set(String, Value),
 }
 
+impl From<Url> for Step {
+    fn from(url: Url) -> Self {
+        Self::Url(url.into())
+    }
+}
+
 /// A walk through the pages of one call.
-#[derive(Clone)]
-pub(crate) struct Walk {
+#[derive(Deserialize, Serialize)]
+pub(super) struct Walk {
     operation: String,
-    arguments: Arc<(Value, Held)>,
+    arguments: Value,
     step: Step,
     /// The fingerprints of the steps taken, and of the last page's items.
     taken: Vec<u64>,
@@ -52,23 +57,16 @@ fn endless(operation: &Operation, what: &str) -> Failure {
 }
 
 impl Walk {
-    pub(super) fn begin(
-        session: &Session,
-        operation: &Operation,
-        arguments: Value,
-        size: usize,
-    ) -> Result<Self, Failure> {
+    pub(super) fn begin(operation: &Operation, arguments: Value) -> Result<Self, Failure> {
         if operation.category != Category::Read {
             return Err(invalid(format!(
                 "{} changes data, so it is not paged. Await it instead.",
                 operation.name
             )));
         }
-        let mut held = session.budget.share();
-        held.grow(size * 8)?;
         Ok(Self {
             operation: operation.name.clone(),
-            arguments: Arc::new((arguments, held)),
+            arguments,
             step: Step::First,
             taken: Vec::new(),
             last_items: None,
@@ -76,23 +74,29 @@ impl Walk {
         })
     }
 
-    /// The walk as it stands when its next page is asked for.
-    pub(super) fn onward(&self, operation: &Operation) -> Result<Self, Failure> {
-        if self.operation != operation.name {
-            return Err(invalid("That page belongs to another operation."));
+    /// For the host to keep. A link loses the API key, which is added again when it is followed.
+    pub(super) fn suspend(mut self, session: &Session) -> Value {
+        if let Step::Url(url) = &mut self.step {
+            *url = session.masked(url);
         }
-        if self.taken.contains(&fingerprint(&self.step)) {
+        serde_json::to_value(self).unwrap_or_default()
+    }
+
+    pub(super) fn resume(operation: &Operation, state: Value) -> Result<Self, Failure> {
+        let walk = serde_json::from_value::<Self>(state).ok().filter(|walk| walk.operation == operation.name);
+        let walk = walk.ok_or_else(|| invalid("That page belongs to another operation."))?;
+        if walk.taken.contains(&fingerprint(&walk.step)) {
             return Err(endless(operation, "a cursor or link"));
         }
-        Ok(self.clone())
+        Ok(walk)
     }
 
     pub(super) fn arguments(&self) -> &Value {
-        &self.arguments.0
+        &self.arguments
     }
 
-    pub(super) fn next_url(&self) -> Option<&Url> {
-        if let Step::Url(url) = &self.step { Some(url) } else { None }
+    pub(super) fn next_url(&self) -> Option<Url> {
+        if let Step::Url(url) = &self.step { Url::parse(url).ok() } else { None }
     }
 
     /// Sets the parameter or body field that selects this walk's page.
@@ -250,11 +254,11 @@ impl Reader<'_> {
             .map(|text| Value::from(link_to(&text, "next").unwrap_or(&text)));
         let in_link = reply.header("link").and_then(|links| link_to(&links, "next").map(Value::from));
         let linked =
-            in_link.as_ref().and_then(Value::as_str).and_then(|url| reply.url.join(url).ok()).map(Step::Url);
+            in_link.as_ref().and_then(Value::as_str).and_then(|url| reply.url.join(url).ok()).map(Step::from);
         let in_body = stated_field.and_then(|path| page.at(path)).into_iter().chain(page.next_links());
         linked.or_else(|| {
             in_headers.chain(in_body).find_map(|value| match value.as_str() {
-                Some(text) if is_url(text) => reply.url.join(text).ok().map(Step::Url),
+                Some(text) if is_url(text) => reply.url.join(text).ok().map(Step::from),
                 Some("") => None,
                 // Where a URL was expected, a page's number or token goes into the paging parameter.
                 _ => paging
@@ -292,7 +296,7 @@ impl Reader<'_> {
         match value? {
             Value::String(text) if text.is_empty() => None,
             Value::String(text) if text.starts_with("http://") || text.starts_with("https://") => {
-                Url::parse(&text).ok().map(Step::Url)
+                Url::parse(&text).ok().map(Step::from)
             }
             // Some APIs answer the last page with the cursor that they were given.
             value

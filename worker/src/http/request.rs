@@ -13,8 +13,8 @@ use stator_sandbox::Attachment;
 use url::Url;
 
 use super::body::{self, Encoder};
-use super::invalid;
 use super::style::{self, Escape, Unwritable};
+use crate::connector::invalid;
 
 /// With any of these a server may treat the request as another method or path than the one that policy saw.
 const REROUTING: [&str; 8] = [
@@ -29,7 +29,7 @@ const REROUTING: [&str; 8] = [
 ];
 
 #[derive(Clone)]
-pub(super) struct Request {
+pub(crate) struct Request {
     pub method: Method,
     pub url: Url,
     pub headers: HeaderMap,

@@ -8,9 +8,9 @@ use serde_json::Value;
 use stator_bundle::Media;
 use stator_sandbox::Payload;
 
-use super::mask::Mask;
+use crate::session::Mask;
 
-pub(super) fn decode(body: &Bytes, media_type: Option<&str>, mask: &Mask) -> Payload {
+pub(crate) fn decode(body: &Bytes, media_type: Option<&str>, mask: &Mask) -> Payload {
     let media = match media_type {
         _ if body.is_empty() => return Payload::Nothing,
         Some(name)

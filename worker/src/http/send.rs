@@ -1,32 +1,26 @@
 //! Sends a request, with its retries and redirects. A write that may have arrived is never sent again.
 
-use std::error::Error;
 use std::time::Duration;
 
 use bytes::Bytes;
 use http::header::{AUTHORIZATION, CONTENT_LENGTH, CONTENT_TYPE, COOKIE, LOCATION, RETRY_AFTER};
 use http::{HeaderMap, HeaderValue, Method, StatusCode};
 use stator_bundle::{Category, Operation};
-use stator_proto::{CallOutcome, ErrorCode, Failure};
+use stator_proto::{CallOutcome, ErrorCode, Failure, trace};
 use tokio::time::Instant;
 use url::Url;
 
 use super::reply::Reply;
 use super::request::Request;
-use super::{Plan, Session};
+use crate::connector::Exchange;
 use crate::egress::Denied;
 use crate::ledger::Held;
+use crate::network::{causes, chain, egress_denied};
+use crate::session::Session;
 
 const MAX_RETRIES: u32 = 2;
 const MAX_REDIRECTS: u32 = 10;
 const FIRST_BACKOFF: Duration = Duration::from_millis(100);
-
-/// How a call went.
-pub(crate) struct Exchange {
-    pub outcome: CallOutcome,
-    pub status: Option<u16>,
-    pub result: Result<Reply, Failure>,
-}
 
 /// A request that got no complete answer.
 struct Broken {
@@ -34,19 +28,6 @@ struct Broken {
     /// Whether the server may have seen it.
     sent: bool,
     status: Option<StatusCode>,
-}
-
-pub(super) fn egress_denied(denied: Denied) -> Failure {
-    ErrorCode::EgressDenied.with(format!("The call was not sent: {denied}."))
-}
-
-fn chain<'a>(error: &'a (dyn Error + 'static)) -> impl Iterator<Item = &'a (dyn Error + 'static)> {
-    std::iter::successors(Some(error), |error| (*error).source())
-}
-
-/// The innermost cause, which is the one that says something.
-pub(super) fn causes(error: &reqwest::Error) -> String {
-    chain(error).last().map(ToString::to_string).unwrap_or_default()
 }
 
 pub(super) fn retry_after(headers: &HeaderMap) -> Option<Duration> {
@@ -69,8 +50,7 @@ fn outcome_of(status: StatusCode) -> CallOutcome {
 }
 
 impl Session {
-    pub(crate) async fn send(&self, operation: &Operation, plan: &Plan) -> Exchange {
-        let mut request = plan.request.clone();
+    pub(crate) async fn send(&self, operation: &Operation, mut request: Request) -> Exchange<Reply> {
         let (mut retries, mut redirects, mut renewed) = (0, 0, false);
         // Set once a write has taken effect and only its result is being fetched.
         let mut settled = None;
@@ -90,7 +70,7 @@ impl Session {
             let wait = wait.unwrap_or_else(|| {
                 (FIRST_BACKOFF * 3u32.pow(retries)).mul_f64(rand::random_range(0.75..1.25))
             });
-            if again && retries < MAX_RETRIES && Instant::now() + wait < self.deadline {
+            if again && retries < MAX_RETRIES && Instant::now() + wait < self.run.deadline {
                 drop(attempt);
                 retries += 1;
                 tokio::time::sleep(wait).await;
@@ -151,6 +131,9 @@ impl Session {
         let ready = async {
             if request.trusted {
                 self.authorise(&mut request).await?;
+                if let Some(value) = trace::traceparent().and_then(|text| HeaderValue::try_from(text).ok()) {
+                    request.headers.insert(trace::HEADER, value);
+                }
             } else {
                 request.headers.remove(AUTHORIZATION);
                 request.headers.remove(COOKIE);
@@ -177,8 +160,7 @@ impl Session {
                 failure: self.unreachable(&url, error),
             })?;
             let (status, headers) = (response.status(), std::mem::take(response.headers_mut()));
-            let read =
-                self.read_body(response, self.run.limits.unwrap_or_default().response_bytes as usize).await;
+            let read = self.read_body(response, self.run.limits.response_bytes as usize).await;
             let (body, _held) =
                 read.map_err(|failure| Broken { failure, sent: true, status: Some(status) })?;
             Ok(Reply { status, headers, body, url, note: None, _held })
@@ -186,12 +168,12 @@ impl Session {
         (answered.await, authorization)
     }
 
-    pub(super) async fn read_body(
+    pub(crate) async fn read_body(
         &self,
         mut response: reqwest::Response,
         limit: usize,
     ) -> Result<(Bytes, Held), Failure> {
-        let (mut chunks, mut size, mut held) = (Vec::new(), 0, self.budget.share());
+        let (mut chunks, mut size, mut held) = (Vec::new(), 0, self.run.budget.share());
         loop {
             let chunk = response.chunk().await.map_err(|error| self.unreachable(response.url(), error))?;
             let Some(chunk) = chunk else { break };
@@ -208,7 +190,7 @@ impl Session {
         Ok((if chunks.len() == 1 { chunks.remove(0) } else { chunks.concat().into() }, held))
     }
 
-    pub(super) fn unreachable(&self, url: &Url, error: reqwest::Error) -> Failure {
+    pub(crate) fn unreachable(&self, url: &Url, error: reqwest::Error) -> Failure {
         if let Some(denied) = chain(&error).find_map(|cause| cause.downcast_ref::<Denied>()) {
             return egress_denied(*denied);
         }

@@ -25,7 +25,7 @@ const RESERVED: &AsciiSet = &SEGMENTS
 
 /// How text is made safe for its place.
 #[derive(Clone, Copy)]
-pub(super) enum Escape {
+pub(crate) enum Escape {
     Component,
     /// Slashes stay.
     Segments,
@@ -34,7 +34,7 @@ pub(super) enum Escape {
 }
 
 impl Escape {
-    pub(super) fn apply(self, text: &str) -> String {
+    pub(crate) fn apply(self, text: &str) -> String {
         let set = match self {
             Self::Component => COMPONENT,
             Self::Segments => SEGMENTS,

@@ -1,5 +1,7 @@
 //! The settings that several commands share. Secrets come only from variables.
 
+mod api;
+
 use std::fmt::Display;
 use std::path::PathBuf;
 use std::str::FromStr;
@@ -8,8 +10,10 @@ use std::time::Duration;
 use anyhow::Result;
 use clap::builder::{BoolishValueParser, RangedU64ValueParser};
 use ipnet::IpNet;
-use stator_control_plane::{CallerLimits, RunLimits};
+use stator_control_plane::RunLimits;
 use url::Url;
+
+pub(crate) use api::ApiSettings;
 
 /// An argument or setting is missing or wrong: exit code 2.
 #[derive(Debug)]
@@ -210,64 +214,6 @@ impl RunSettings {
                 queue_wait: Duration::from_millis(capacity.queue_wait_ms),
             },
             ..Default::default()
-        }
-    }
-}
-
-#[derive(clap::Args)]
-#[command(next_help_heading = "HTTP")]
-pub(crate) struct ApiSettings {
-    /// The address that clients use
-    #[arg(long, env = "STATOR_PUBLIC_URL", value_name = "URL", value_parser = web_url)]
-    pub public_url: Option<Url>,
-    /// Other host names that requests may use; * allows all
-    #[arg(long, env = "STATOR_ALLOWED_HOSTS", value_name = "NAMES", value_delimiter = ',')]
-    allowed_hosts: Vec<String>,
-    /// Other origins whose pages may send requests
-    #[arg(long, env = "STATOR_ALLOWED_ORIGINS", value_name = "ORIGINS", value_delimiter = ',')]
-    allowed_origins: Vec<String>,
-    /// Bytes of an upload as it is sent
-    #[arg(long, env = "STATOR_MAX_UPLOAD_BYTES", value_name = "N", default_value_t = 6 << 20, value_parser = up_to::<usize>(1 << 30))]
-    max_upload_bytes: usize,
-    /// Runs a minute for each caller on each replica; 0 is no limit [default: 600, and 0 under serve]
-    #[arg(long, env = "STATOR_CALLER_RUNS_PER_MINUTE", value_name = "N")]
-    caller_runs_per_minute: Option<u32>,
-    /// Runs that a caller may start together
-    #[arg(long, env = "STATOR_CALLER_BURST", value_name = "N", default_value_t = 60, value_parser = up_to::<u32>(1 << 20))]
-    caller_burst: u32,
-    /// Runs at once for each caller on each replica; 0 is no limit [default: 16, and 0 under serve]
-    #[arg(long, env = "STATOR_CALLER_CONCURRENCY", value_name = "N")]
-    caller_concurrency: Option<u32>,
-    /// Days that records of runs and searches are kept; 0 keeps them all
-    #[arg(long, env = "STATOR_RUN_RETENTION_DAYS", value_name = "DAYS", default_value_t = 90)]
-    run_retention_days: u32,
-    /// Days that records of changes are kept; 0 keeps them all
-    #[arg(long, env = "STATOR_CHANGE_RETENTION_DAYS", value_name = "DAYS", default_value_t = 0)]
-    change_retention_days: u32,
-}
-
-impl ApiSettings {
-    /// Adds these to `settings`. Callers are limited by default only where they are `shared`.
-    pub(crate) fn apply(
-        &self,
-        settings: stator_control_plane::Settings,
-        shared: bool,
-    ) -> stator_control_plane::Settings {
-        let days = |days: u32| (days > 0).then(|| Duration::from_millis(DAY_MS) * days);
-        let trimmed = |names: &[String]| names.iter().map(|name| name.trim().to_owned()).collect();
-        stator_control_plane::Settings {
-            public_url: self.public_url.clone(),
-            allowed_hosts: trimmed(&self.allowed_hosts),
-            allowed_origins: trimmed(&self.allowed_origins),
-            upload_bytes: self.max_upload_bytes,
-            caller: CallerLimits {
-                runs_per_minute: self.caller_runs_per_minute.unwrap_or(if shared { 600 } else { 0 }),
-                burst: self.caller_burst,
-                concurrent: self.caller_concurrency.unwrap_or(if shared { 16 } else { 0 }),
-            },
-            run_retention: days(self.run_retention_days),
-            change_retention: days(self.change_retention_days),
-            ..settings
         }
     }
 }

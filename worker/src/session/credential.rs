@@ -11,62 +11,71 @@ use stator_proto::{ErrorCode, Failure, LinkError};
 
 use super::Session;
 use super::mask::Mask;
-use super::request::Request;
-use super::style::Escape;
+use crate::http::request::Request;
+use crate::http::style::Escape;
 
 #[derive(Default)]
-pub(super) struct Credential {
+pub(crate) struct Credential {
     pub secret: SecretString,
+    pub subject_token: SecretString,
     pub mask: RwLock<Mask>,
 }
 
-pub(super) fn misconfigured(message: String) -> Failure {
+pub(crate) fn misconfigured(message: String) -> Failure {
     Failure { retryable: false, ..ErrorCode::UpstreamUnreachable.with(message) }
 }
 
 impl Session {
-    pub(super) async fn credential(&self) -> Result<&Credential, Failure> {
+    pub(crate) async fn credential(&self) -> Result<&Credential, Failure> {
         let kind = self.bundle.manifest.auth.kind;
         let lease = async || {
             if kind == AuthKind::None {
                 return Ok(Credential::default());
             }
-            let leased = SecretString::from(self.link.credential().await.map_err(|error| match error {
+            let leased = self.run.link.credential().await.map_err(|error| match error {
                 LinkError::Unavailable(cause) => {
                     ErrorCode::AtCapacity.with(format!("The API's credential could not be fetched: {cause}."))
                 }
                 LinkError::Refused(cause) => {
                     misconfigured(format!("The API's credential is not available: {cause}."))
                 }
-            })?);
+            })?;
+            let [leased, subject_token] = [leased.secret, leased.subject_token].map(SecretString::from);
             // A secret that was piped in often ends in a line break.
             let secret = leased.expose_secret().trim_end_matches(['\r', '\n']);
             let mut mask = Mask::default();
             mask.add(secret);
-            if matches!(kind, AuthKind::Basic | AuthKind::Oauth2ClientCredentials) {
+            mask.add(subject_token.expose_secret());
+            if kind == AuthKind::Basic || kind.is_oauth() {
                 // Some APIs take their key as the user, with a password that is empty or a placeholder.
                 let (user, password) = secret.split_once(':').unwrap_or((secret, ""));
                 mask.add(if password.len() <= 1 && user.len() >= 16 { user } else { password });
             }
-            Ok(Credential { secret: secret.into(), mask: mask.into() })
+            Ok(Credential { secret: secret.into(), subject_token, mask: mask.into() })
         };
         self.credential.get_or_try_init(lease).await
     }
 
     /// Runs `hide` with the run's secrets.
-    pub(super) fn with_mask<T>(&self, hide: impl FnOnce(&Mask) -> T) -> T {
+    pub(crate) fn with_mask<T>(&self, hide: impl FnOnce(&Mask) -> T) -> T {
         match self.credential.get() {
             Some(credential) => hide(&credential.mask.read()),
             None => hide(&Mask::default()),
         }
     }
 
-    pub(super) fn masked(&self, text: &str) -> String {
+    /// The stored secret that the manifest's `auth` names, or nothing.
+    pub async fn secret(&self) -> Result<&SecretString, Failure> {
+        Ok(&self.credential().await?.secret)
+    }
+
+    /// `text` with the run's secrets hidden.
+    pub fn masked(&self, text: &str) -> String {
         self.with_mask(|mask| mask.text(text))
     }
 
     /// Adds the manifest's headers and the credential.
-    pub(super) async fn authorise(&self, request: &mut Request) -> Result<(), Failure> {
+    pub(crate) async fn authorise(&self, request: &mut Request) -> Result<(), Failure> {
         let manifest = &self.bundle.manifest;
         let header = |name: &str, text: &str| {
             let mut value = HeaderValue::try_from(text).ok()?;
@@ -77,10 +86,8 @@ impl Session {
             if name == COOKIE
                 && let Some(own) = request.headers.get(COOKIE)
             {
-                request.headers.extend(
-                    HeaderValue::from_bytes(&[own.as_bytes(), b"; ", value.as_bytes()].concat())
-                        .map(|both| (COOKIE, both)),
-                );
+                let both = HeaderValue::from_bytes(&[own.as_bytes(), b"; ", value.as_bytes()].concat());
+                request.headers.insert(COOKIE, both.unwrap_or(value));
             } else if name != http::header::CONTENT_TYPE || request.body.is_none() {
                 request.headers.insert(name, value);
             }
@@ -93,7 +100,7 @@ impl Session {
             (AuthKind::None, _) => return Ok(()),
             (AuthKind::Bearer, _) => header(AUTHORIZATION.as_str(), &format!("Bearer {secret}")),
             (AuthKind::Basic, _) => header(AUTHORIZATION.as_str(), &basic(secret)),
-            (AuthKind::Oauth2ClientCredentials, _) => {
+            (AuthKind::Oauth2ClientCredentials | AuthKind::TokenExchange, _) => {
                 header(AUTHORIZATION.as_str(), &format!("Bearer {}", self.token().await?.expose_secret()))
             }
             (AuthKind::ApiKey, KeyPlace::Header) => header(key, secret),

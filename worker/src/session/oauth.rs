@@ -1,4 +1,5 @@
-//! OAuth 2.0 client credentials: tokens are fetched once, shared by a source's runs, and renewed early.
+//! OAuth 2.0 tokens: fetched once and renewed early. One from client credentials is shared by a
+//! source's runs, and one from an exchange (RFC 8693) only by runs with the same caller's token.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -25,19 +26,20 @@ const MAX_REPLY_BYTES: usize = 256 << 10;
 type Slot = Arc<tokio::sync::Mutex<Option<(SecretString, Instant)>>>;
 
 #[derive(Default)]
-pub(super) struct Tokens(Mutex<HashMap<String, Slot>>);
+pub(crate) struct Tokens(Mutex<HashMap<String, Slot>>);
 
 impl Session {
     /// A changed secret, endpoint or scope has another key, and so never gets an old token.
     async fn slot(&self) -> Result<Slot, Failure> {
         let identity = (
-            &self.run.source_id,
-            &self.run.environment,
+            &self.place.source_id,
+            &self.place.environment,
             &self.bundle.manifest.auth,
             self.credential().await?.secret.expose_secret(),
+            self.credential().await?.subject_token.expose_secret(),
         );
         let key = stator_bundle::digest(&serde_json::to_vec(&identity).unwrap_or_default());
-        let mut slots = self.connector.tokens.0.lock();
+        let mut slots = self.run.network.tokens.0.lock();
         if !slots.contains_key(&key) {
             slots.retain(|_, slot| {
                 slot.try_lock()
@@ -59,9 +61,9 @@ impl Session {
     }
 
     /// Drops the token in `authorization`, which the API refused. Says whether a new one is worth a try.
-    pub(super) async fn discard_token(&self, authorization: Option<&http::HeaderValue>) -> bool {
-        let (AuthKind::Oauth2ClientCredentials, Some(sent), Ok(slot)) =
-            (self.bundle.manifest.auth.kind, authorization, self.slot().await)
+    pub(crate) async fn discard_token(&self, authorization: Option<&http::HeaderValue>) -> bool {
+        let (true, Some(sent), Ok(slot)) =
+            (self.bundle.manifest.auth.kind.is_oauth(), authorization, self.slot().await)
         else {
             return false;
         };
@@ -97,13 +99,25 @@ impl Session {
             .ok_or_else(|| {
                 misconfigured("Without `auth.clientId`, the stored secret must be `id:secret`.".into())
             })?;
-        let base =
-            self.bundle.base_url(&self.run.environment).and_then(|base| Url::parse(&format!("{base}/")).ok());
+        let base = self
+            .bundle
+            .base_url(&self.place.environment)
+            .and_then(|base| Url::parse(&format!("{base}/")).ok());
         let url = Url::options().base_url(base.as_ref()).parse(auth.token_url.as_deref().unwrap_or_default());
         let url = url.map_err(|_| misconfigured("`auth.tokenUrl` is not a URL.".into()))?;
-        let scope = auth.scopes.join(" ");
+        let (scope, exchanges) = (auth.scopes.join(" "), auth.kind == AuthKind::TokenExchange);
+        let subject_token = self.credential().await?.subject_token.expose_secret();
         let fields = [
-            Some(("grant_type", "client_credentials")),
+            Some((
+                "grant_type",
+                if exchanges {
+                    "urn:ietf:params:oauth:grant-type:token-exchange"
+                } else {
+                    "client_credentials"
+                },
+            )),
+            exchanges.then_some(("subject_token", subject_token)),
+            exchanges.then_some(("subject_token_type", "urn:ietf:params:oauth:token-type:access_token")),
             (!scope.is_empty()).then_some(("scope", &scope)),
             auth.audience.as_deref().map(|audience| ("audience", audience)),
             (!basic).then_some(("client_id", id)),

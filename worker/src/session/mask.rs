@@ -8,7 +8,7 @@ use memchr::memmem;
 use secrecy::zeroize::Zeroizing;
 use stator_bundle::text::json_string_end;
 
-use super::style::Escape;
+use crate::http::style::Escape;
 
 const MASK: &str = "[redacted]";
 /// Anything shorter occurs in honest data, which masking would corrupt.
@@ -16,10 +16,10 @@ const MIN_CHARS: usize = 6;
 
 /// The spellings of a run's secrets, longest first.
 #[derive(Default)]
-pub(super) struct Mask(Vec<Zeroizing<String>>);
+pub(crate) struct Mask(Vec<Zeroizing<String>>);
 
 impl Mask {
-    pub(super) fn add(&mut self, secret: &str) {
+    pub(crate) fn add(&mut self, secret: &str) {
         let form_encoded = url::form_urlencoded::byte_serialize(secret.as_bytes()).collect();
         for spelling in
             [secret.to_owned(), Escape::Component.apply(secret), form_encoded, STANDARD_NO_PAD.encode(secret)]
@@ -31,7 +31,7 @@ impl Mask {
         self.0.sort_by_key(|spelling| std::cmp::Reverse(spelling.len()));
     }
 
-    pub(super) fn bytes<'a>(&self, bytes: &'a [u8]) -> Cow<'a, [u8]> {
+    pub(crate) fn bytes<'a>(&self, bytes: &'a [u8]) -> Cow<'a, [u8]> {
         self.0.iter().fold(Cow::Borrowed(bytes), |bytes, secret| {
             let (mut out, mut done) = (Vec::new(), 0);
             for at in memmem::find_iter(&bytes, secret.as_bytes()) {
@@ -42,12 +42,12 @@ impl Mask {
         })
     }
 
-    pub(super) fn text(&self, text: &str) -> String {
+    pub(crate) fn text(&self, text: &str) -> String {
         String::from_utf8_lossy(&self.bytes(text.as_bytes())).into_owned()
     }
 
     /// JSON can spell any character as an escape, so strings that have one are looked at decoded.
-    pub(super) fn json<'a>(&self, json: &'a [u8]) -> Cow<'a, [u8]> {
+    pub(crate) fn json<'a>(&self, json: &'a [u8]) -> Cow<'a, [u8]> {
         let json = self.bytes(json);
         if self.0.is_empty() || memchr::memchr(b'\\', &json).is_none() {
             return json;

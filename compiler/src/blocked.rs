@@ -1,0 +1,69 @@
+//! Takes `policy.blockedFields` out of the types, and so out of search and examples.
+
+use stator_bundle::text::{nearest, squash};
+use stator_bundle::{Api, Location, Schema};
+
+use crate::{CompileError, Part};
+
+fn forget(schema: &mut Schema, field: &str) {
+    schema.properties.retain(|name, _| !name.eq_ignore_ascii_case(field));
+    schema.required.retain(|name| !name.eq_ignore_ascii_case(field));
+}
+
+fn mentions(example: &serde_json::Value, fields: &[String]) -> bool {
+    let text = example.to_string().to_ascii_lowercase();
+    fields.iter().any(|field| text.contains(&format!("\"{}\":", field.to_ascii_lowercase())))
+}
+
+/// A type that does not exist is an error, since the field would stay visible.
+pub(crate) fn remove(api: &mut Api) -> Result<(), CompileError> {
+    let Api { manifest, operations, types, .. } = api;
+    let (mut anywhere, mut fields) = (Vec::new(), Vec::new());
+    for entry in &mut manifest.policy.blocked_fields {
+        let Some((owner, field)) = entry.rsplit_once('.') else {
+            anywhere.push(entry.clone());
+            fields.push(entry.clone());
+            continue;
+        };
+        let found = types
+            .named
+            .get_key_value(owner)
+            .or_else(|| types.named.iter().find(|(name, _)| squash(name) == squash(owner)));
+        let Some(name) = found.map(|(name, _)| name.clone()) else {
+            let near = nearest(owner, types.named.keys().map(String::as_str), 1)
+                .first()
+                .map(|name| format!("; did you mean `{name}`?"));
+            let reason = format!("no operation uses a type `{owner}`{}", near.unwrap_or_default());
+            return Err(CompileError::at(Part::Manifest, "policy.blockedFields", reason));
+        };
+        let mut parts: Vec<&mut Schema> = types.named.get_mut(&name).into_iter().collect();
+        while let Some(part) = parts.pop() {
+            forget(part, field);
+            parts.extend(part.all_of.iter_mut().chain(&mut part.variants));
+        }
+        fields.push(field.to_owned());
+        *entry = format!("{name}.{field}");
+    }
+    if fields.is_empty() {
+        return Ok(());
+    }
+    let mut clean = |schema: &mut Schema| {
+        anywhere.iter().for_each(|field| forget(schema, field));
+        schema.example.take_if(|example| mentions(example, &fields));
+    };
+    types.named.values_mut().for_each(|schema| schema.change_each(&mut clean));
+    for operation in operations {
+        let is_blocked = |name: &str| anywhere.iter().any(|field| field.eq_ignore_ascii_case(name));
+        operation
+            .parameters
+            .retain(|parameter| parameter.location == Location::Path || !is_blocked(&parameter.name));
+        operation.parameters.iter_mut().for_each(|parameter| parameter.schema.change_each(&mut clean));
+        operation.sample.take_if(|sample| fields.iter().any(|field| sample.contains(field)));
+        let sent = operation.body.iter_mut().flat_map(|body| &mut body.content);
+        for content in sent.chain(operation.responses.iter_mut().flat_map(|response| &mut response.content)) {
+            content.schema.change_each(&mut clean);
+            content.example.take_if(|example| mentions(example, &fields));
+        }
+    }
+    Ok(())
+}

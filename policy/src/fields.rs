@@ -1,0 +1,163 @@
+//! Blocked fields, in values on their way in and out.
+//!
+//! `name` is blocked everywhere. `Type.name` is blocked everywhere but where the spec says that the
+//! object is of another type that has such a field, so an undocumented answer never leaks one.
+
+use indexmap::IndexMap;
+use serde_json::Value;
+use serde_json::value::RawValue;
+use stator_bundle::{Bundle, Schema, Shape, Types};
+
+const MAX_DEPTH: usize = 100;
+
+/// A body that may hold a blocked field, and from which it cannot be removed.
+#[derive(Debug, thiserror::Error)]
+#[error("its answer may hold a blocked field, and is not JSON from which that can be removed")]
+pub struct Withheld;
+
+/// The blocked fields of one bundle.
+pub struct Fields<'a> {
+    types: &'a Types,
+    /// Each field, with its type if it has one.
+    rules: Vec<(Option<&'a Schema>, &'a str)>,
+}
+
+impl<'a> Fields<'a> {
+    /// Nothing, if the bundle blocks no field.
+    pub fn of(bundle: &'a Bundle) -> Option<Self> {
+        let rule = |entry: &'a String| {
+            entry
+                .rsplit_once('.')
+                .map_or((None, entry.as_str()), |(owner, field)| (bundle.types.named.get(owner), field))
+        };
+        let rules: Vec<_> = bundle.manifest.policy.blocked_fields.iter().map(rule).collect();
+        (!rules.is_empty()).then_some(Self { types: &bundle.types, rules })
+    }
+
+    /// Whether `name` is blocked whatever it belongs to, as a header or a parameter is.
+    pub fn blocks_anywhere(&self, name: &str) -> bool {
+        self.rules.iter().any(|(owner, field)| owner.is_none() && field.eq_ignore_ascii_case(name))
+    }
+
+    fn blocks(&self, shapes: &[Shape<'a>], name: &str) -> bool {
+        let parts = || shapes.iter().flat_map(|shape| &shape.parts);
+        let is_elsewhere = |owner: &Schema| {
+            parts().all(|part| !std::ptr::eq(*part, owner))
+                && parts().any(|part| part.properties.contains_key(name))
+        };
+        self.rules
+            .iter()
+            .any(|(owner, field)| field.eq_ignore_ascii_case(name) && !owner.is_some_and(is_elsewhere))
+    }
+
+    fn shapes(&self, schemas: impl IntoIterator<Item = &'a Schema>) -> Vec<Shape<'a>> {
+        schemas.into_iter().flat_map(|schema| self.types.alternatives(&self.types.shape([schema]))).collect()
+    }
+
+    /// The shapes of a field, or of an item if there is no `name`.
+    fn inside(&self, shapes: &[Shape<'a>], name: Option<&str>) -> Vec<Shape<'a>> {
+        let mut schemas: Vec<&Schema> = (shapes.iter().flat_map(|shape| &shape.parts))
+            .filter_map(|part| {
+                name.map_or(part.items.as_deref(), |name| {
+                    part.properties.get(name).or(part.additional.as_deref())
+                })
+            })
+            .collect();
+        schemas.sort_by_key(|schema| std::ptr::from_ref(*schema));
+        schemas.dedup_by(|a, b| std::ptr::eq(*a, *b));
+        self.shapes(schemas)
+    }
+
+    /// Whether a blocked name occurs in `bytes` at all.
+    pub fn mentioned_in(&self, bytes: &[u8]) -> bool {
+        let lower = bytes.to_ascii_lowercase();
+        self.rules
+            .iter()
+            .any(|(_, field)| memchr::memmem::find(&lower, field.to_ascii_lowercase().as_bytes()).is_some())
+    }
+
+    /// The first blocked field in `value`, which is of one of `schemas`.
+    pub fn find<'v>(
+        &self,
+        value: &'v Value,
+        schemas: impl IntoIterator<Item = &'a Schema>,
+    ) -> Option<&'v str> {
+        self.find_in(value, &self.shapes(schemas))
+    }
+
+    fn find_in<'v>(&self, value: &'v Value, shapes: &[Shape<'a>]) -> Option<&'v str> {
+        match value {
+            Value::Array(items) => {
+                let shapes = [shapes, &self.inside(shapes, None)].concat();
+                items.iter().find_map(|item| self.find_in(item, &shapes))
+            }
+            Value::Object(fields) => fields.iter().find_map(|(name, field)| {
+                // Forms and queries spell a nested field as `owner[ssn]` or `owner.ssn`.
+                let is_spelt = name.contains(['[', '.'])
+                    && name.split(['[', ']', '.']).any(|step| self.blocks(&[], step));
+                (is_spelt || self.blocks(shapes, name))
+                    .then_some(name.as_str())
+                    .or_else(|| self.find_in(field, &self.inside(shapes, Some(name))))
+            }),
+            _ => None,
+        }
+    }
+
+    /// `json` without its blocked fields, or nothing if it has none. Numbers keep their digits.
+    pub fn strip(&self, json: &[u8], schema: Option<&'a Schema>) -> Result<Option<String>, Withheld> {
+        if !self.mentioned_in(json)
+            && memchr::memmem::find(json, b"\\u00").is_none()
+            && self.rules.iter().all(|(_, field)| field.is_ascii())
+        {
+            return Ok(None);
+        }
+        let mut out = String::with_capacity(json.len());
+        self.write(serde_json::from_slice(json).map_err(|_| Withheld)?, &self.shapes(schema), 0, &mut out)
+            .map(|()| Some(out))
+    }
+
+    fn write(
+        &self,
+        raw: &RawValue,
+        shapes: &[Shape<'a>],
+        depth: usize,
+        out: &mut String,
+    ) -> Result<(), Withheld> {
+        let text = raw.get();
+        let close = match text.as_bytes().first() {
+            _ if depth > MAX_DEPTH => return Err(Withheld),
+            Some(b'[') => {
+                let (items, shapes): (Vec<&RawValue>, _) =
+                    (serde_json::from_str(text).map_err(|_| Withheld)?, self.inside(shapes, None));
+                out.push('[');
+                for item in items {
+                    self.write(item, &shapes, depth + 1, out)?;
+                    out.push(',');
+                }
+                ']'
+            }
+            Some(b'{') => {
+                let fields: IndexMap<String, &RawValue> = serde_json::from_str(text).map_err(|_| Withheld)?;
+                out.push('{');
+                for (name, field) in fields.iter().filter(|(name, _)| !self.blocks(shapes, name)) {
+                    out.extend([&stator_bundle::text::quote(name), ":"]);
+                    let shapes = if field.get().starts_with(['{', '[']) {
+                        self.inside(shapes, Some(name))
+                    } else {
+                        Vec::new()
+                    };
+                    self.write(field, &shapes, depth + 1, out)?;
+                    out.push(',');
+                }
+                '}'
+            }
+            _ => {
+                out.push_str(text);
+                return Ok(());
+            }
+        };
+        out.truncate(out.trim_end_matches(',').len());
+        out.push(close);
+        Ok(())
+    }
+}

@@ -1,0 +1,111 @@
+//! What a kind of back end implements. Policy, limits, the journal and records are the host's, and
+//! apply to every connector alike.
+
+use std::sync::Arc;
+
+pub use async_trait::async_trait;
+use futures_util::FutureExt;
+use futures_util::future::BoxFuture;
+use serde_json::Value;
+use stator_bundle::Operation;
+use stator_proto::{CallOutcome, ErrorCode, Failure};
+pub use stator_sandbox::{Attachment, Payload};
+
+pub use crate::session::Session;
+
+/// Turns calls into requests to one kind of back end.
+#[async_trait]
+pub trait Connector: Send + Sync + 'static {
+    /// Does all that can fail without sending the call, so that a write is journalled only if it can go.
+    async fn plan(
+        &self,
+        session: &Arc<Session>,
+        operation: &Operation,
+        request: Request,
+    ) -> Result<Plan, Failure>;
+}
+
+/// What a script asked for.
+#[derive(Default)]
+#[non_exhaustive]
+pub struct Request {
+    /// As the script gave them. `stator_bundle::arguments` has the tags for bytes and large integers.
+    pub arguments: Value,
+    /// The bytes among the arguments.
+    pub attachments: Vec<Attachment>,
+    /// Whether the script is walking pages.
+    pub paging: bool,
+    /// The [`Response::onward`] of the page before, in place of arguments.
+    pub after: Option<Value>,
+}
+
+/// A call that is ready to be sent.
+#[non_exhaustive]
+pub struct Plan {
+    /// What the call is aimed at, for records. It holds no secret.
+    pub path: String,
+    /// The arguments as policy must see them. Needed only if [`Session::inspects_arguments`].
+    pub arguments: Value,
+    /// Other operations that the call amounts to, such as the fields of a GraphQL document. Policy
+    /// is asked about each, and the call is a write if any of them is.
+    pub amounts_to: Vec<String>,
+    /// What the agent should know, though the call can go ahead.
+    pub warnings: Vec<String>,
+    pub(crate) send: BoxFuture<'static, Exchange>,
+}
+
+impl Plan {
+    /// `send` is first polled when the host has allowed and journalled the call.
+    pub fn new(
+        path: String,
+        arguments: Value,
+        send: impl Future<Output = Exchange> + Send + 'static,
+    ) -> Self {
+        Self { path, arguments, amounts_to: Vec::new(), warnings: Vec::new(), send: send.boxed() }
+    }
+}
+
+/// How a call went.
+pub struct Exchange<T = Response> {
+    /// `Unknown` if a write may or may not have taken effect.
+    pub outcome: CallOutcome,
+    /// An HTTP status, where there is one.
+    pub status: Option<u16>,
+    /// The answer, or why there is none.
+    pub result: Result<T, Failure>,
+}
+
+impl<T> Exchange<T> {
+    /// The same exchange, with its answer read further.
+    pub fn and_then<U>(self, read: impl FnOnce(T) -> Result<U, Failure>) -> Exchange<U> {
+        Exchange { outcome: self.outcome, status: self.status, result: self.result.and_then(read) }
+    }
+}
+
+/// A back end's answer.
+#[derive(Default)]
+#[non_exhaustive]
+pub struct Response {
+    /// What the call gives, or the `body` of its error.
+    pub body: Payload,
+    /// `status` and `headers` for `.withResponse()`, and `items`, the path of a page's items.
+    pub details: serde_json::Map<String, Value>,
+    /// Set if the back end refused: the script gets an `ApiError`.
+    pub refusal: Option<Failure>,
+    /// The way to the next page. It stays on the host.
+    pub onward: Option<Value>,
+    /// The connector has already kept blocked fields out.
+    pub filtered: bool,
+}
+
+impl Response {
+    /// A value, given as JSON text.
+    pub fn json(text: impl Into<bytes::Bytes>) -> Self {
+        Self { body: Payload::Json(text.into()), ..Self::default() }
+    }
+}
+
+/// Arguments that cannot be sent as given.
+pub fn invalid(message: impl ToString) -> Failure {
+    ErrorCode::InvalidArguments.with(message.to_string())
+}

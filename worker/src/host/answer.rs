@@ -1,0 +1,140 @@
+//! A back end's answer as the script gets it: without blocked fields.
+
+use bytes::Bytes;
+use serde_json::{Value, json};
+use stator_bundle::text::clip;
+use stator_bundle::typescript::signature;
+use stator_bundle::{Bundle, Operation};
+use stator_policy::{Fields, Withheld};
+use stator_proto::{ErrorCode, Failure};
+use stator_sandbox::{Answer, Payload};
+
+use crate::connector::Response;
+
+pub(crate) const SIGNATURE_CHARS: usize = 1200;
+/// How much of an error's body the agent is shown. The script gets all of it.
+const BODY_CHARS: usize = 2000;
+
+/// All that came of one call.
+#[derive(Clone, Default)]
+pub(crate) struct Settled {
+    pub answer: Answer,
+    /// Kept in case the script does not catch it.
+    pub failure: Option<Failure>,
+    /// The way to the next page.
+    pub onward: Option<Value>,
+}
+
+impl From<Failure> for Settled {
+    fn from(failure: Failure) -> Self {
+        let details =
+            json!({ "code": failure.code, "message": failure.message, "retryable": failure.retryable });
+        Self {
+            answer: Answer { refused: true, details: details.to_string(), ..Answer::default() },
+            failure: Some(failure),
+            onward: None,
+        }
+    }
+}
+
+pub(super) fn completed(bundle: &Bundle, operation: &Operation, mut failure: Failure) -> Failure {
+    failure.operation = Some(operation.name.clone());
+    if failure.is(ErrorCode::InvalidArguments) || matches!(failure.status, Some(400 | 422)) {
+        failure.signature = Some(signature(bundle, operation, SIGNATURE_CHARS));
+    }
+    failure
+}
+
+/// Refuses arguments that hold a blocked field.
+pub(super) fn check_fields(bundle: &Bundle, operation: &Operation, arguments: &Value) -> Result<(), Failure> {
+    let Some(fields) = Fields::of(bundle) else { return Ok(()) };
+    let bodies = || operation.request_content().map(|content| &content.schema);
+    for (name, value) in arguments.as_object().into_iter().flatten() {
+        let field = json!({ name: value });
+        let found = match operation.parameters.iter().find(|parameter| parameter.name == *name) {
+            Some(parameter) => fields.find(value, [&parameter.schema]),
+            None if name == "$body" => fields.find(value, bodies()),
+            None => fields.find(&field, bodies()),
+        };
+        // Text can be a structure that the script serialised itself.
+        let written = value
+            .as_str()
+            .filter(|text| name == "$body" && fields.mentioned_in(text.as_bytes()))
+            .map(|_| name.as_str());
+        if let Some(found) = found.or(written) {
+            return Err(ErrorCode::PolicyDenied.with(format!(
+                "`{}` is, or holds, a field that this source's policy blocks.",
+                clip(found, 80)
+            )));
+        }
+    }
+    Ok(())
+}
+
+fn filter(bundle: &Bundle, operation: &Operation, response: &mut Response) -> Result<(), Withheld> {
+    let Some(fields) = Fields::of(bundle) else { return Ok(()) };
+    if let Some(headers) = response.details.get_mut("headers").and_then(Value::as_object_mut) {
+        headers.retain(|name, _| !fields.blocks_anywhere(name));
+    }
+    let schema =
+        operation.response_content().filter(|_| response.refusal.is_none()).map(|content| &content.schema);
+    match std::mem::take(&mut response.body) {
+        body if response.filtered => response.body = body,
+        Payload::Json(json) => {
+            response.body = Payload::Json(fields.strip(&json, schema)?.map_or(json, Bytes::from))
+        }
+        Payload::Text(bytes) | Payload::Bytes(bytes) if fields.mentioned_in(&bytes) => return Err(Withheld),
+        body => response.body = body,
+    }
+    Ok(())
+}
+
+pub(super) fn settle(
+    bundle: &Bundle,
+    operation: &Operation,
+    id: u32,
+    mut response: Response,
+) -> Result<Settled, Failure> {
+    if let (Err(withheld), None) = (filter(bundle, operation, &mut response), &response.refusal) {
+        return Err(ErrorCode::PolicyDenied.with(format!("{} was called, but {withheld}.", operation.name)));
+    }
+    let Response { body, mut details, refusal, onward, .. } = response;
+    let failure =
+        refusal.map(|refusal| completed(bundle, operation, Failure { body: excerpt(&body), ..refusal }));
+    if let Some(failure) = &failure {
+        details.extend(
+            [
+                ("code", json!(failure.code)),
+                ("message", json!(failure.message)),
+                ("retryable", json!(failure.retryable)),
+            ]
+            .map(|(name, value)| (name.into(), value)),
+        );
+    }
+    details.extend(onward.as_ref().map(|_| ("next".into(), id.into())));
+    Ok(Settled {
+        answer: Answer { refused: failure.is_some(), details: Value::from(details).to_string(), body },
+        failure,
+        onward,
+    })
+}
+
+/// The body as JSON: itself when it is short, else its beginning as a string.
+fn excerpt(body: &Payload) -> Option<String> {
+    let beginning = |bytes: &Bytes| {
+        Value::from(clip(&String::from_utf8_lossy(bytes.get(..BODY_CHARS * 8).unwrap_or(bytes)), BODY_CHARS))
+            .to_string()
+    };
+    match body {
+        Payload::Nothing => None,
+        Payload::Json(json) if json.len() <= BODY_CHARS * 4 => {
+            let compact = serde_json::from_slice::<Value>(json).map(|value| value.to_string());
+            compact
+                .ok()
+                .filter(|compact| compact.chars().count() <= BODY_CHARS)
+                .or_else(|| Some(beginning(json)))
+        }
+        Payload::Json(bytes) | Payload::Text(bytes) => Some(beginning(bytes)),
+        Payload::Bytes(bytes) => Some(format!("\"({} bytes)\"", bytes.len())),
+    }
+}

@@ -1,0 +1,267 @@
+//! One run's calls: resolved, checked against policy, limited, journalled and recorded.
+
+mod answer;
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::FutureExt;
+use futures_util::future::BoxFuture;
+use parking_lot::Mutex;
+use serde_json::Value;
+use stator_bundle::text::clip;
+use stator_bundle::{Category, Operation};
+use stator_proto::{CallOutcome, CallRecord, ErrorCode, Failure, LinkError, trace};
+use stator_sandbox::{Answer, Call, Host, Refusal};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::time::Instant;
+use tokio_util::task::TaskTracker;
+use tracing::Instrument;
+
+pub(crate) use answer::SIGNATURE_CHARS;
+use answer::Settled;
+
+use crate::connector::{Connector, Plan, Request, Response, invalid};
+use crate::ledger::{Held, Ledger};
+use crate::session::{Run, Session, denied};
+
+/// How long a write's result may take to reach the journal. The run's own record has it either way.
+const JOURNAL_GRACE: Duration = Duration::from_secs(1);
+
+/// One of the script's globals.
+pub(crate) struct Client {
+    pub session: Arc<Session>,
+    pub connector: Arc<dyn Connector>,
+}
+
+pub(crate) struct RunHost {
+    run: Arc<Run>,
+    clients: Vec<Client>,
+    started: Instant,
+    turns: Arc<Semaphore>,
+    ledger: Mutex<Ledger>,
+    /// The way on from each page that a script is walking.
+    walks: Mutex<HashMap<u32, (Value, Held)>>,
+    /// Writes outlive the script, so that their fate is known when it fails.
+    writes: TaskTracker,
+}
+
+/// Parsed, every value takes far more room than its text.
+fn parsed_size(json: &[u8]) -> usize {
+    json.len() + memchr::memchr_iter(b',', json).count() * size_of::<Value>()
+}
+
+impl RunHost {
+    pub(crate) fn new(run: Arc<Run>, clients: Vec<Client>) -> Self {
+        Self {
+            turns: Arc::new(Semaphore::new(run.limits.calls_in_flight as usize)),
+            run,
+            clients,
+            started: Instant::now(),
+            ledger: Mutex::default(),
+            walks: Mutex::default(),
+            writes: TaskTracker::new(),
+        }
+    }
+
+    /// Drops the calls that still wait their turn, waits for the writes under way, and gives the ledger.
+    pub(crate) async fn close(&self) -> Ledger {
+        self.turns.close();
+        self.writes.close();
+        self.writes.wait().await;
+        std::mem::take(&mut self.ledger.lock())
+    }
+
+    /// The call as its connector would send it, if policy allows it, and whether it is a write.
+    async fn plan(
+        &self,
+        Client { session, connector }: &Client,
+        operation: &Operation,
+        call: Call,
+    ) -> Result<(Plan, bool), Failure> {
+        let (bundle, guard) = (&session.bundle, &session.guard);
+        guard.check(operation).map_err(|denial| denied(operation, denial))?;
+        if let Some(problem) = call.problem {
+            return Err(invalid(problem));
+        }
+        let request = Request {
+            arguments: serde_json::from_slice(&call.arguments)
+                .map_err(|error| invalid(format!("The arguments cannot be read: {error}.")))?,
+            attachments: call.attachments,
+            paging: call.paging,
+            after: call.after.and_then(|page| self.walks.lock().get(&page).map(|(state, _)| state.clone())),
+        };
+        let mut plan = connector.plan(session, operation, request).await?;
+        answer::check_fields(bundle, operation, &plan.arguments)?;
+        let mut is_write = false;
+        for name in [&operation.name].into_iter().chain(&plan.amounts_to) {
+            let effect = bundle
+                .operation(name)
+                .ok_or_else(|| ErrorCode::PolicyDenied.with(format!("There is no operation {name}.")))?;
+            guard.check_call(effect, &plan.arguments).map_err(|denial| denied(effect, denial))?;
+            is_write |= effect.category != Category::Read;
+        }
+        plan.warnings
+            .drain(..)
+            .for_each(|warning| self.ledger.lock().warn(format!("{}: {warning}", operation.name)));
+        Ok((plan, is_write))
+    }
+
+    async fn perform(
+        self: &Arc<Self>,
+        client: &Client,
+        operation: &Operation,
+        call: Call,
+        turn: Option<OwnedSemaphorePermit>,
+    ) -> Result<Settled, Failure> {
+        let (id, turn) = match turn {
+            Some(turn) => (call.id, turn),
+            None => {
+                (call.id, self.turns.clone().acquire_owned().await.map_err(|_| crate::ending::cancelled())?)
+            }
+        };
+        let (plan, write) = self.plan(client, operation, call).await?;
+        let record = CallRecord {
+            seq: id,
+            operation: operation.name.clone(),
+            method: operation.method.clone(),
+            path: clip(&plan.path, 200).into_owned(),
+            write,
+            ..CallRecord::default()
+        };
+        let span = tracing::info_span!(target: trace::TARGET, "call", otel.kind = "client", otel.name = operation.name, http.request.method = operation.method, url.template = operation.path, http.response.status_code = tracing::field::Empty);
+        let sending = self.clone().send(record, plan, turn).instrument(span);
+        let response = if write {
+            match self.writes.spawn(tokio::time::timeout_at(self.run.deadline, sending)).await {
+                Ok(Ok(response)) => response,
+                // The run's own deadline is the same, and ends it.
+                _ => std::future::pending().await,
+            }
+        } else {
+            sending.await
+        };
+        answer::settle(&client.session.bundle, operation, id, response?)
+    }
+
+    async fn send(
+        self: Arc<Self>,
+        mut record: CallRecord,
+        plan: Plan,
+        _turn: OwnedSemaphorePermit,
+    ) -> Result<Response, Failure> {
+        let (began, link) = (Instant::now(), &self.run.link);
+        record.start_us = (began - self.started).as_micros() as u64;
+        if record.write {
+            link.journal(&record).await.map_err(|error| {
+                let code = if matches!(error, LinkError::Refused(_)) {
+                    ErrorCode::WorkerLost
+                } else {
+                    ErrorCode::AtCapacity
+                };
+                code.with(format!(
+                    "{} was not sent, because it could not be journalled: {error}.",
+                    record.operation
+                ))
+            })?;
+        }
+        self.ledger.lock().calls.insert(record.seq, record.clone());
+        let exchange = plan.send.await;
+        record.set_outcome(exchange.outcome);
+        tracing::Span::current().record("http.response.status_code", exchange.status.map(i64::from));
+        (record.status, record.duration_us) =
+            (exchange.status.map(u32::from), began.elapsed().as_micros() as u64);
+        self.ledger.lock().calls.insert(record.seq, record.clone());
+        if record.write && exchange.outcome != CallOutcome::Unknown {
+            let _ = tokio::time::timeout(JOURNAL_GRACE, link.journal(&record)).await;
+        }
+        exchange.result
+    }
+
+    async fn answer(self: Arc<Self>, call: Call, turn: Option<OwnedSemaphorePermit>, _held: Held) -> Answer {
+        let (id, client) = (call.id, &self.clients[call.client]);
+        let Session { bundle, guard, .. } = &*client.session;
+        let settled = match bundle.operation(&call.operation) {
+            Some(operation) => self
+                .perform(client, operation, call, turn)
+                .await
+                .map_err(|failure| answer::completed(bundle, operation, failure)),
+            None => Err(ErrorCode::UnknownOperation
+                .with(bundle.explain_unknown(&call.operation, &|operation| guard.allows(operation)))),
+        };
+        self.deliver(id, settled.unwrap_or_else(Settled::from))
+    }
+
+    /// Keeps what the host must remember of a call, and gives what the script gets.
+    fn deliver(&self, id: u32, Settled { answer, failure, onward }: Settled) -> Answer {
+        if let Some(onward) = onward {
+            let mut held = self.run.budget.share();
+            if let Err(failure) = held.grow(parsed_size(onward.to_string().as_bytes())) {
+                return self.deliver(id, failure.into());
+            }
+            self.walks.lock().insert(id, (onward, held));
+        }
+        if let Some(failure) = failure {
+            self.ledger.lock().failures.insert(id, failure);
+        }
+        answer
+    }
+
+    fn admit(&self, call: &Call) -> Result<Held, Failure> {
+        let most = self.run.limits.max_calls;
+        if call.client >= self.clients.len() {
+            return Err(ErrorCode::Runtime.with("This script has no API to call."));
+        }
+        if call.id >= most {
+            let message = format!(
+                "The script made more than {most} calls. Ask for larger pages, filter in the API, or split the work."
+            );
+            return Err(ErrorCode::MaxToolCallsExceeded.with(message));
+        }
+        let attached: usize = call.attachments.iter().map(|attachment| attachment.bytes.len()).sum();
+        let mut held = self.run.budget.share();
+        held.grow(call.operation.len() + parsed_size(&call.arguments) + attached).map(|()| held)
+    }
+}
+
+impl Host for RunHost {
+    fn list(&self, client: usize, namespace: Option<&str>) -> Vec<String> {
+        let Some(Session { bundle, guard, .. }) = self.clients.get(client).map(|client| &*client.session)
+        else {
+            return Vec::new();
+        };
+        match namespace {
+            Some(namespace) => bundle
+                .members(namespace)
+                .filter(|op| guard.allows(op))
+                .map(|op| op.member().to_owned())
+                .collect(),
+            None => bundle
+                .namespaces(&|op| guard.allows(op))
+                .into_iter()
+                .map(|(name, _)| name.to_owned())
+                .collect(),
+        }
+    }
+
+    fn has(&self, client: usize, name: &str) -> bool {
+        let Some(Session { bundle, guard, .. }) = self.clients.get(client).map(|client| &*client.session)
+        else {
+            return false;
+        };
+        match name.contains('.') {
+            true => bundle.operation(name).is_some_and(|operation| guard.allows(operation)),
+            false => bundle.members(name).any(|operation| guard.allows(operation)),
+        }
+    }
+
+    fn call(self: Arc<Self>, call: Call) -> Result<BoxFuture<'static, Answer>, Refusal> {
+        let held = self.admit(&call).map_err(|failure| {
+            self.ledger.lock().fatal = Some(failure);
+            Refusal
+        })?;
+        // Taken now, so that calls get their turns in the order in which they were made.
+        let turn = self.turns.clone().try_acquire_owned().ok();
+        Ok(self.answer(call, turn, held).boxed())
+    }
+}
