@@ -1,0 +1,74 @@
+// Starts Stator, as one process or as a cluster, and the API that its scripts call.
+
+import { randomBytes } from "node:crypto";
+import { join } from "node:path";
+
+import { freePort } from "./bench.mjs";
+import { Client } from "./client.mjs";
+import { nats, postgres } from "./services.mjs";
+import { itemsSpec } from "./specs.mjs";
+import { until } from "./timing.mjs";
+import { TRIVIAL } from "./workloads.mjs";
+
+/** @import { Bench, Settings } from "./bench.mjs" */
+
+const OWNER_KEY = `amt_bench_${randomBytes(20).toString("hex")}`;
+
+/**
+ * Gives the mock API's URL.
+ * @param {Bench} bench
+ */
+export async function upstream(bench) {
+  const child = bench.start(process.execPath, [join(import.meta.dirname, "upstream.mjs")]);
+  await child.ready(async () => child.stdout.endsWith("\n"));
+  return child.stdout.trim();
+}
+
+/**
+ * @param {Bench} bench
+ * @param {string[]} args
+ * @param {Settings} settings
+ */
+async function launch(bench, args, settings) {
+  const address = `127.0.0.1:${await freePort()}`;
+  const child = bench.stator(args, { STATOR_LISTEN: address, STATOR_EGRESS_ALLOW: "127.0.0.1/32", ...settings });
+  const client = new Client(`http://${address}`, OWNER_KEY);
+  await child.ready(async () => (await client.send("/ready")).status === 200);
+  return { child, client };
+}
+
+/**
+ * `stator serve` with the source `api`. It has a data folder, so runs are recorded as they are in use.
+ * @param {Bench} bench
+ * @param {string} baseUrl
+ * @param {{spec?: string, settings?: Settings}} options
+ */
+export function serve(bench, baseUrl, { spec = bench.file(itemsSpec()), settings } = {}) {
+  const args = ["serve", "--openapi", spec, "--base-url", baseUrl, "--data-dir", bench.folder()];
+  return launch(bench, args, { STATOR_BOOTSTRAP_KEY: OWNER_KEY, ...settings });
+}
+
+/**
+ * A control plane and one worker over Postgres and NATS, with the source `api`. Gives the owner's client.
+ * @param {Bench} bench
+ * @param {string} baseUrl
+ * @param {Settings} settings
+ */
+export async function startCluster(bench, baseUrl, settings = {}) {
+  const shared = { STATOR_NATS_URL: await nats(bench), STATOR_WORKER_TOKEN: randomBytes(32).toString("hex") };
+  const database = await postgres(bench);
+  const grpc = `127.0.0.1:${await freePort()}`;
+  const { client } = await launch(bench, ["control-plane"], {
+    ...shared,
+    STATOR_DATABASE_URL: database,
+    STATOR_BUNDLE_STORE: bench.folder(),
+    STATOR_SECRET_KEY: randomBytes(32).toString("hex"),
+    STATOR_BOOTSTRAP_KEY: OWNER_KEY,
+    STATOR_GRPC_LISTEN: grpc,
+    ...settings,
+  });
+  await launch(bench, ["worker", "--control-plane-url", `http://${grpc}`], shared);
+  await client.publish("api", itemsSpec(), { baseUrl });
+  await until("the worker to take a run", () => client.run(TRIVIAL));
+  return client;
+}
