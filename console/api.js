@@ -1,5 +1,6 @@
 // The client of the HTTP API.
 
+import { parseJson } from "./json.js";
 import { session, signOut } from "./session.js";
 
 /** @import { Listing } from "./types.js" */
@@ -47,7 +48,7 @@ export async function request(method, route, { query, body, key, signal } = {}) 
   }).catch(() => {
     throw new ApiError(0, "The server did not answer. Check the connection and try again.");
   });
-  if (response.ok) return response.status === 204 ? null : response.json();
+  if (response.ok) return response.status === 204 ? null : parseJson(await response.text());
   if (response.status === 401 && !key) signOut("That key has expired or was revoked.");
   const answer = await response.json().catch(() => null);
   throw new ApiError(response.status, answer?.error?.message ?? `The server answered ${response.status}.`);

@@ -34,3 +34,6 @@ export function takeSignOutReason() {
 export function can(least) {
   return session.me !== null && ROLES.indexOf(session.me.role) >= ROLES.indexOf(least);
 }
+
+/** @param {{id: string}} caller */
+export const isMe = (caller) => caller.id === session.me?.id;

@@ -51,6 +51,7 @@
 
 /**
  * @typedef {object} Call
+ * @property {string} source
  * @property {string} operation
  * @property {string} method
  * @property {string} path
@@ -62,7 +63,7 @@
  */
 
 /**
- * @typedef {{code: string, message: string, line?: number | null}} Failure
+ * @typedef {{code: string, message: string, line?: number | null, approval?: {id: string}}} Failure
  * @typedef {{ok: boolean, value?: unknown, error?: Failure, logs: string[], warnings: string[], calls: Call[], runId: string}} RunReply
  */
 
@@ -90,6 +91,59 @@
  * @property {number} memoryBytes
  * @property {number} bytesOut
  * @property {Call[]} calls
+ * @property {boolean} recorded
+ * @property {string} [approvalId]
+ * @property {string} [resumes]
+ */
+
+/**
+ * @typedef {{source: string, operation: string, description: string, arguments?: unknown}} GatedCall
+ * @typedef {object} Approval
+ * @property {string} id
+ * @property {"pending" | "approved" | "denied" | "expired"} status
+ * @property {string} source
+ * @property {string} environment
+ * @property {string} bundleId
+ * @property {string} runId
+ * @property {Actor} caller
+ * @property {string | null} intent
+ * @property {GatedCall[]} calls
+ * @property {string | null} decidedBy
+ * @property {string | null} decidedAt
+ * @property {string | null} reason
+ * @property {string | null} resumedRunId
+ * @property {string} createdAt
+ * @property {string} expiresAt
+ */
+
+/**
+ * @typedef {object} Impact
+ * @property {number} days
+ * @property {{operation: string, breaks: Change["breaks"], calls: number, callers: {name: string, calls: number}[]}[]} operations
+ * @property {{runId: string, callers: string[], intent: string | null, problem: string}[]} scripts
+ * @property {{source: string, name: string, problem: string}[]} workflows
+ * @property {string[]} unchecked
+ */
+
+/**
+ * @typedef {{path: string, type?: string, equals?: unknown, contains?: unknown, min?: number, max?: number}} Assertion
+ * @typedef {{description?: string, environment: string, code: string, input?: unknown, assertions: Assertion[], expectError?: string}} Definition
+ * @typedef {Definition & {source: string, name: string, version: number, savedBy: string, savedAt: string}} Workflow
+ * @typedef {{passed: boolean, problems: string[], value: unknown, runId: string | null, durationMs: number}} Verdict
+ * @typedef {object} Proposal
+ * @property {string} id
+ * @property {string} source
+ * @property {string} name
+ * @property {number} baseVersion Zero for a new workflow.
+ * @property {number | null} appliedVersion
+ * @property {Definition} definition
+ * @property {string | null} rationale
+ * @property {string | null} runId
+ * @property {boolean} valid
+ * @property {Failure[]} errors
+ * @property {Failure[]} warnings
+ * @property {string} proposedBy
+ * @property {string} createdAt
  */
 
 /**

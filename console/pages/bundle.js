@@ -6,10 +6,12 @@ import { can } from "../session.js";
 import { diffView } from "../ui/diff.js";
 import { h } from "../ui/dom.js";
 import { filter } from "../ui/filters.js";
+import { impactView } from "../ui/impact.js";
 import { aside, body, card, code, facts, heading, prose, sourceLink, statusBadge, time } from "../ui/parts.js";
+import { slot } from "../ui/result.js";
 import { mayRollBack, promoteButton, rollBackButton } from "./release-actions.js";
 
-/** @import { Bundle, Comparison, Listing } from "../types.js" */
+/** @import { Bundle, Comparison, Impact, Listing } from "../types.js" */
 
 /** @param {string | null} hash */
 const digest = (hash) => hash && h("code", { class: "clipped", title: hash }, hash);
@@ -60,9 +62,14 @@ export async function bundlePage({ params: { id }, query }) {
   const choices = others.map((other) => [other.id, `${other.version} · ${shortId(other.id)} (${other.status})`]);
   const base = comparison.againstBundleId;
   if (!base || base === id) choices.unshift([base ?? "", base ? "Itself" : "Nothing"]);
-  const action = active
-    ? mayRollBack(history) && rollBackButton(source, environment, id)
-    : promoteButton(bundle, against ? null : comparison);
+  // It replays workflows, which can take a while, so the page does not wait for it.
+  /** @type {Promise<Impact> | null} */
+  const impact = active ? null : get(path`/bundles/${id}/impact`);
+  const assessed = slot("Impact");
+  if (impact) assessed.show("Checking recent calls, scripts and workflows…", async () => card("Impact", impactView(await impact), aside("Against the active bundle")));
+  const action = impact
+    ? promoteButton(bundle, against ? null : comparison, impact)
+    : mayRollBack(history) && rollBackButton(source, environment, id);
   return [
     heading(`${bundle.title} ${bundle.version}`.trim() || shortId(id), {
       trail: [h("a", { href: "#/sources" }, "Sources"), sourceLink(bundle)],
@@ -76,6 +83,7 @@ export async function bundlePage({ params: { id }, query }) {
       h(
         "div",
         { class: "stack" },
+        assessed.element,
         card("Changes", diffView(comparison), others.length > 0 && filter("Compared with", "against", choices, base ?? "")),
         warningsOf(bundle),
       ),

@@ -1,18 +1,14 @@
 // Search and scripts, as an agent would use them.
 
-import { href } from "../address.js";
 import { get, path, request } from "../api.js";
 import { messageOf } from "../format.js";
 import { can } from "../session.js";
-import { codeBlock, textBlock } from "../ui/code.js";
 import { fill, h } from "../ui/dom.js";
 import { allSources, defaultEnvironment, filter } from "../ui/filters.js";
 import { field, form, input, submitButton } from "../ui/form.js";
-import { aside, body, card, empty, failure, heading, notice, statusBadge } from "../ui/parts.js";
+import { aside, body, card, empty, heading, notice } from "../ui/parts.js";
+import { resultCard } from "../ui/result.js";
 import { searchAnswer } from "../ui/search-answer.js";
-import { timeline } from "../ui/timeline.js";
-
-/** @import { RunReply } from "../types.js" */
 
 /** Outlives the page, so that a look at a run loses no work. */
 const draft = { code: "", input: "" };
@@ -63,17 +59,6 @@ function runRequest(readOnly) {
   return `${fields.slice(0, -1)},"input":${draft.input}}`;
 }
 
-/** @param {RunReply} reply */
-function resultCard({ ok, value, error, logs, warnings, calls, runId }) {
-  const content = [
-    error ? body(failure(error)) : codeBlock(JSON.stringify(value ?? null, null, 2)),
-    warnings.length > 0 && body(warnings.map((warning) => notice("warn", warning))),
-    logs.length > 0 && [h("h3", { class: "band" }, "Logs"), textBlock(logs.join("\n"))],
-    calls.length > 0 && timeline(calls),
-  ];
-  return card("Result", content, [statusBadge(ok ? "succeeded" : "failed"), h("a", { href: href(path`/runs/${runId}`) }, "Open run")]);
-}
-
 /** @param {string} slug @param {string} environment @param {HTMLTextAreaElement} script */
 function scriptPanel(slug, environment, script) {
   const result = h("div", { "aria-live": "polite" });
@@ -82,7 +67,7 @@ function scriptPanel(slug, environment, script) {
   async function run() {
     const body = runRequest(!writes.checked);
     fill(result);
-    fill(result, resultCard(await request("POST", path`/sources/${slug}/runs`, { query: { environment }, body })));
+    fill(result, resultCard(await request("POST", path`/sources/${slug}/runs`, { query: { environment }, body }), slug));
     result.scrollIntoView({ block: "nearest" });
   }
   const fields = [

@@ -4,19 +4,33 @@ import { get, path, request } from "../api.js";
 import { messageOf, shortId } from "../format.js";
 import { ask, toast } from "../ui/dialog.js";
 import { cautions, verdict } from "../ui/diff.js";
-import { h } from "../ui/dom.js";
+import { fill, h } from "../ui/dom.js";
 import { button } from "../ui/form.js";
-import { code } from "../ui/parts.js";
+import { impactVerdict } from "../ui/impact.js";
+import { code, notice } from "../ui/parts.js";
 
-/** @import { Bundle, Comparison, Listing } from "../types.js" */
+/** @import { Bundle, Comparison, Impact, Listing } from "../types.js" */
 
-/** @param {Bundle} bundle @param {Comparison} comparison */
-function confirmPromotion({ id, source, environment }, comparison) {
+/** @param {Promise<Impact>} impact */
+function awaitedImpact(impact) {
+  const place = h("div", { "aria-live": "polite" }, notice("plain", "Checking whom this breaks…"));
+  const unknown = () => notice("warn", "Whom this breaks could not be checked.");
+  impact.then(impactVerdict, unknown).then((found) => fill(place, found));
+  return place;
+}
+
+/** @param {Bundle} bundle @param {Comparison} comparison @param {Promise<Impact>} impact */
+function confirmPromotion({ id, source, environment }, comparison, impact) {
   const active = comparison.againstBundleId;
   const replaced = active ? [" in place of ", code(shortId(active))] : "";
   ask({
     title: `Promote to ${environment}?`,
-    content: [h("p", {}, `Agents that use ${source} will get `, code(shortId(id)), replaced, "."), verdict(comparison.apiDiff), cautions(comparison)],
+    content: [
+      h("p", {}, `Agents that use ${source} will get `, code(shortId(id)), replaced, "."),
+      verdict(comparison.apiDiff),
+      awaitedImpact(impact),
+      cautions(comparison),
+    ],
     confirm: "Promote",
     danger: comparison.apiDiff.breaking,
     async action() {
@@ -26,10 +40,13 @@ function confirmPromotion({ id, source, environment }, comparison) {
   });
 }
 
-/** @param {Bundle} bundle @param {Comparison | null} reviewed The diff on the page, if it is against the active bundle. */
-export function promoteButton(bundle, reviewed) {
+/**
+ * @param {Bundle} bundle @param {Comparison | null} reviewed The diff on the page, if it is against the active bundle.
+ * @param {Promise<Impact>} impact
+ */
+export function promoteButton(bundle, reviewed, impact) {
   async function review() {
-    confirmPromotion(bundle, reviewed ?? (await get(path`/bundles/${bundle.id}/diff`)));
+    confirmPromotion(bundle, reviewed ?? (await get(path`/bundles/${bundle.id}/diff`)), impact);
   }
   return button("Promote", () => review().catch((error) => toast(messageOf(error))), "primary");
 }

@@ -1,17 +1,19 @@
 // One run: what it was for, its script and its calls.
 
 import { href, refresh } from "../address.js";
-import { get, path } from "../api.js";
+import { get, path, request } from "../api.js";
 import { bytes, count, duration, moment, number, shortId } from "../format.js";
+import { can, isMe } from "../session.js";
 import { codeBlock, copyButton } from "../ui/code.js";
 import { h } from "../ui/dom.js";
 import { button } from "../ui/form.js";
-import { body, bundleLink, card, code, facts, failure, heading, notice, sourceLink, statusBadge } from "../ui/parts.js";
+import { aside, badge, body, bundleLink, card, code, facts, failure, heading, notice, runLink, sourceLink, statusBadge } from "../ui/parts.js";
+import { pausedNotice, resultView, slot } from "../ui/result.js";
 import { timeline } from "../ui/timeline.js";
 import { setDraft } from "./playground.js";
 import { frustrationBadge } from "./runs.js";
 
-/** @import { Run } from "../types.js" */
+/** @import { Run, RunReply } from "../types.js" */
 
 const POLL_MS = 2000;
 /** A record keeps 8 KiB of a script, cut at a character's edge. */
@@ -23,6 +25,7 @@ function details(run) {
   return facts({
     Source: sourceLink(run),
     Bundle: run.bundleId && bundleLink(run.bundleId),
+    Resumes: run.resumes && runLink(run.resumes),
     Key: `${run.caller.name} (${run.caller.role})`,
     Started: moment(run.startedAt),
     Took: over && duration(run.durationMs),
@@ -38,6 +41,14 @@ function details(run) {
   });
 }
 
+/** @param {Run} run */
+async function replay({ id, source }) {
+  /** @type {RunReply & {matches: boolean}} */
+  const reply = await request("POST", path`/runs/${id}/replay`, { body: {} });
+  const mark = reply.matches ? badge("same as the run", "good") : badge("differs from the run", "bad");
+  return card("Replay", resultView(reply, source), [aside("Nothing was sent"), mark]);
+}
+
 /** @type {import("../routes.js").Page} */
 export async function runPage({ params, signal }) {
   /** @type {Run} */
@@ -45,6 +56,9 @@ export async function runPage({ params, signal }) {
   if (run.status === "running") setTimeout(() => signal.aborted || refresh(), POLL_MS);
   const script = codeBlock(run.code, { numbered: true, faultyLine: run.error?.line });
   const cut = new TextEncoder().encode(run.code).length >= KEPT_BYTES;
+  // A recording and an approval hold what only the caller and admins may see.
+  const trusted = can("admin") || isMe(run.caller);
+  const replayed = slot("Replay");
   function edit() {
     setDraft(run.code);
     location.hash = href("/playground", { source: run.source, environment: run.environment });
@@ -54,17 +68,21 @@ export async function runPage({ params, signal }) {
       trail: [h("a", { href: "#/runs" }, "Runs")],
       mark: [statusBadge(run.status), frustrationBadge(run)],
       note: run.context,
-      actions: run.source && !cut && button("Open in playground", edit),
+      actions: [
+        run.recorded && trusted && button("Replay", () => replayed.show("Replaying…", () => replay(run))),
+        run.source && !cut && button("Open in playground", edit),
+      ],
     }),
-    run.error && failure(run.error),
+    run.approvalId ? pausedNotice(trusted && run.approvalId) : run.error && failure(run.error),
     h(
       "div",
       { class: "split" },
       h(
         "div",
         { class: "stack" },
+        replayed.element,
         card("Script", [script, cut && body(notice("plain", "Only the first 8 KiB of a script are kept."))], copyButton(script)),
-        card("Calls", timeline(run.calls, run.runMs), h("span", { class: "muted" }, count(run.calls.length, "call"))),
+        card("Calls", timeline(run.calls, run.source, run.runMs), h("span", { class: "muted" }, count(run.calls.length, "call"))),
       ),
       card("Details", body(details(run))),
     ),

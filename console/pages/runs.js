@@ -21,7 +21,7 @@ export function frustrationBadge({ frustrationLevel }) {
 function purpose(run) {
   const label = run.intent ?? h("code", {}, run.code.trim().slice(0, 160) || run.id);
   const link = h("a", { class: "name clipped", href: href(path`/runs/${run.id}`) }, label);
-  return [h("div", { class: "row tight" }, link, frustrationBadge(run)), run.error && aside(run.error.code)];
+  return [h("div", { class: "row tight" }, link, frustrationBadge(run)), run.error && run.status !== "paused" && aside(run.error.code)];
 }
 
 /** @type {import("../ui/table.js").Column<Run>[]} */
@@ -40,7 +40,7 @@ export async function runsPage({ query }) {
   const { source, environment, status } = query;
   const none = empty(source || environment || status ? "No runs match these filters." : "No scripts have run yet.");
   const [runs, filters] = await Promise.all([pagedTable("/runs", { source, environment, status }, COLUMNS, none), placeFilters(query)]);
-  const statuses = filter("Status", "status", [["", "All"], "succeeded", "failed", "cancelled", "running"], status);
+  const statuses = filter("Status", "status", [["", "All"], "succeeded", "failed", "paused", "cancelled", "running"], status);
   const again = Object.assign(button("Refresh", refresh), { id: "refresh" });
   return [
     heading("Runs", { note: "Every script, newest first.", actions: [filters, statuses, again] }),

@@ -47,6 +47,7 @@ export async function sourceFrame({ params, query }) {
       "nav",
       { class: "tabs", "aria-label": "Source" },
       tab("Releases", base),
+      tab("Workflows", `${base}/workflows`),
       tab("Connect", `${base}/connect`),
       can("admin") && tab("Secrets", `${base}/secrets`),
       h("div", { class: "row" }, away("Charts", "/"), away("Runs", "/runs"), away("Playground", "/playground")),

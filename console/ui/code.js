@@ -1,5 +1,6 @@
 // Blocks of code.
 
+import { showJson } from "../json.js";
 import { toast } from "./dialog.js";
 import { h } from "./dom.js";
 import { button } from "./form.js";
@@ -42,6 +43,9 @@ export function codeBlock(text, { numbered, faultyLine } = {}) {
   );
   return h("pre", { tabindex: 0, class: numbered && "numbered" }, lines);
 }
+
+/** @param {unknown} value */
+export const jsonBlock = (value) => codeBlock(showJson(value));
 
 /** @param {HTMLElement} block */
 export function copyButton(block) {

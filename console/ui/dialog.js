@@ -33,9 +33,10 @@ function open(title, content) {
  * @param {Child} question.content Text, fields or both.
  * @param {string} question.confirm The label of the button.
  * @param {boolean} [question.danger]
+ * @param {boolean} [question.keepPage] For an action that shows its own result.
  * @param {() => Promise<string | void>} question.action Gives the message to show afterwards.
  */
-export function ask({ title, content, confirm, danger, action }) {
+export function ask({ title, content, confirm, danger, keepPage, action }) {
   const buttons = [button("Cancel", () => dialog.close()), submitButton(confirm, danger ? "primary danger" : "primary")];
   const dialog = open(
     title,
@@ -47,7 +48,7 @@ export function ask({ title, content, confirm, danger, action }) {
       });
       dialog.close();
       if (done) toast(done);
-      refresh();
+      if (!keepPage) refresh();
     }),
   );
 }

@@ -32,24 +32,26 @@ export function cautions({ newCredentialOrigins: origins, apiDiff: { manifestCha
 }
 
 /** The first few, with the rest folded away. @param {HTMLElement[]} items @param {number} shown @param {string} kind */
-function folded(items, shown, kind) {
+export function folded(items, shown, kind) {
   const rest = items.slice(shown);
   const more = rest.length > 0 && h("details", {}, h("summary", {}, `${number(rest.length)} more`), h("ul", { class: kind }, rest));
   return [h("ul", { class: kind }, items.slice(0, shown)), more];
 }
+
+/** @param {Change["breaks"]} breaks */
+export const victims = (breaks) => [breaks.length > 0 && aside("breaks"), breaks.map((who) => badge(BREAKS[who].label, "bad", BREAKS[who].meaning))];
 
 /** @param {Change[]} same One change, in each operation that it reaches. */
 function entry(same) {
   const [{ kind, message, breaks }] = same;
   const [sign, tone] = kind.endsWith("added") ? ["+", "good"] : kind.endsWith("removed") ? ["−", "bad"] : ["~", "warn"];
   const operations = same.map(({ operation }) => h("li", {}, code(operation)));
-  const victims = breaks.map((who) => badge(BREAKS[who].label, "bad", BREAKS[who].meaning));
   return h(
     "li",
     {},
     h("span", { class: `sign ${tone}`, "aria-hidden": "true" }, sign),
     h("div", {}, h("p", {}, prose(message)), folded(operations, OPERATIONS_SHOWN, "operations")),
-    h("div", { class: "row" }, breaks.length > 0 && aside("breaks"), victims),
+    h("div", { class: "row" }, victims(breaks)),
   );
 }
 

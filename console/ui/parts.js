@@ -9,7 +9,21 @@ import { h } from "./dom.js";
 /** @typedef {"good" | "bad" | "warn" | "info" | "plain"} Tone */
 
 /** @type {Record<string, Tone>} */
-const STATUS_TONES = { active: "good", succeeded: "good", failed: "bad", generated: "info", running: "info", cancelled: "warn" };
+const STATUS_TONES = {
+  active: "good",
+  applied: "good",
+  approved: "good",
+  succeeded: "good",
+  denied: "bad",
+  failed: "bad",
+  invalid: "bad",
+  generated: "info",
+  open: "info",
+  running: "info",
+  cancelled: "warn",
+  paused: "warn",
+  pending: "warn",
+};
 
 export const brand = () => h("div", { class: "brand" }, h("img", { src: "icon.svg", alt: "", width: 26, height: 26 }), "Stator");
 
@@ -69,6 +83,12 @@ export function facts(values) {
 
 /** @param {string} id */
 export const bundleLink = (id) => h("a", { href: href(path`/bundles/${id}`), title: id }, code(shortId(id)));
+
+/** @param {string} id */
+export const runLink = (id) => h("a", { class: "clipped", href: href(path`/runs/${id}`), title: id }, code(id));
+
+/** @param {string} source @param {string} name @param {string} [kind] */
+export const workflowLink = (source, name, kind) => h("a", { class: kind, href: href(path`/sources/${source}/workflows/${name}`) }, name);
 
 /** @param {{source: string | null, environment: string | null}} place */
 export function sourceLink({ source, environment }) {

@@ -19,8 +19,8 @@ function result(call) {
   return badge(`${call.status ?? ""} unknown`.trim(), "warn", "It may or may not have taken effect.");
 }
 
-/** @param {Call[]} calls */
-export function timeline(calls, runMs = 0) {
+/** @param {Call[]} calls @param {string | null} source The run's own, which a call need not repeat. */
+export function timeline(calls, source, runMs = 0) {
   if (!calls.length) return empty("No calls were made.");
   const total = calls.reduce((end, call) => Math.max(end, call.startMs + call.durationMs), runMs) || 1;
   /** @param {Call} call */
@@ -37,7 +37,7 @@ export function timeline(calls, runMs = 0) {
   }
   /** @param {Call} call */
   const name = (call) => [
-    h("div", { class: "row" }, code(call.operation), call.write && badge("write", "warn")),
+    h("div", { class: "row" }, code(call.operation), call.source !== source && badge(call.source, "info", "The source that was called"), call.write && badge("write", "warn")),
     aside(`${call.method} ${call.path}`),
   ];
   return table(
