@@ -13,6 +13,16 @@ function findChromium() {
   return found ?? assert.fail("There is no `chromium` on PATH.");
 }
 
+export const button = (scope, name) => scope.getByRole("button", { name, exact: true });
+export const link = (scope, name) => scope.getByRole("link", { name, exact: true });
+export const region = (page, name) => page.getByRole("region", { name, exact: true });
+export const shows = (scope, text) => scope.getByText(text).first().waitFor();
+
+export async function step(name, action) {
+  console.log(name);
+  return action();
+}
+
 /** Waits until the page that the address names is drawn. */
 export async function settled(page) {
   await page.evaluate(() => new Promise(requestAnimationFrame));
@@ -51,17 +61,17 @@ async function watch(page, url, problems) {
 }
 
 /**
- * Runs `test(signIn)`, where `signIn(key, contextOptions?)` gives a page with a session of its own.
+ * Runs `test(signIn)`, where `signIn(key, {address?, ...contextOptions}?)` gives a page with a session of its own.
  * Fails on any script error, policy violation or request to another server.
  */
 export async function withConsole(url, test) {
   const browser = await chromium.launch({ executablePath: findChromium(), args: OFFLINE });
   const problems = [];
-  async function signIn(key, options = {}) {
+  async function signIn(key, { address = `${url}/console/`, ...options } = {}) {
     const page = await browser.newPage({ viewport: { width: 1280, height: 800 }, locale: "en-US", ...options });
     page.setDefaultTimeout(30_000);
     await watch(page, url, problems);
-    const response = await page.goto(`${url}/console/`);
+    const response = await page.goto(address);
     assert.match(response.headers()["content-security-policy"] ?? "", /default-src 'none'/);
     await page.getByLabel("API key").fill(key);
     await page.keyboard.press("Enter");

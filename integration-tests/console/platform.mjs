@@ -25,10 +25,12 @@ export function client(url, key) {
   return { send, upload };
 }
 
-/** Serves both versions of `depotSpec`, to callers with `token`. `orders` holds the writes that arrived. */
+/** Serves both versions of `depotSpec`, to callers with `token`. `orders` holds the writes that arrived, and `requests()` counts all. */
 export async function startDepot(token) {
   const orders = [];
+  let requests = 0;
   async function answer(request) {
+    requests++;
     if (request.headers.authorization !== `Bearer ${token}`) return [401, {}];
     const route = `${request.method} ${request.url.split("?")[0]}`;
     if (route === "GET /bins") return [200, [{ id: "A1" }, { id: "B2" }]];
@@ -43,7 +45,7 @@ export async function startDepot(token) {
     response.writeHead(status, { "content-type": "application/json" }).end(JSON.stringify(body));
   });
   await once(server.listen(0, "127.0.0.1"), "listening");
-  return { url: `http://127.0.0.1:${server.address().port}`, orders, close: () => server.close().closeAllConnections() };
+  return { url: `http://127.0.0.1:${server.address().port}`, orders, requests: () => requests, close: () => server.close().closeAllConnections() };
 }
 
 const text = { type: "string" };

@@ -2,7 +2,7 @@
 
 import assert from "node:assert/strict";
 import { randomUUID } from "node:crypto";
-import { confirm, settled, visit, withConsole } from "./browser.mjs";
+import { button, confirm, link, region, settled, shows, step, visit, withConsole } from "./browser.mjs";
 import { client, depotSpec, startDepot } from "./platform.mjs";
 
 const url = process.env.STATOR_URL.replace(/\/$/, "");
@@ -17,16 +17,7 @@ const items = await depot.bins.listItems({ binId: input.bin });
 await depot.orders.create({ sku: items[0].sku, quantity: 8, supplierId: "s1" });
 return { reordered: items[0].sku };`;
 
-const button = (scope, name) => scope.getByRole("button", { name, exact: true });
-const link = (scope, name) => scope.getByRole("link", { name, exact: true });
-const region = (page, name) => page.getByRole("region", { name, exact: true });
-const shows = (scope, text) => scope.getByText(text).first().waitFor();
 const activeBundle = async () => (await api.send("GET", "/sources/depot")).environments[0].activeBundleId;
-
-async function step(name, action) {
-  console.log(name);
-  return action();
-}
 
 function markedSpec() {
   const spec = depotSpec(3);
@@ -149,10 +140,11 @@ async function offerViewerNothing(page, routes) {
     "#/",
     "#/sources",
     "#/runs",
+    "#/approvals",
     "#/playground",
   ]);
   // A list of what is allowed, so that a new admin action cannot slip through.
-  const harmless = ["Copy", "Refresh", "Open in playground", "Search", "Run"];
+  const harmless = ["Copy", "Refresh", "Open in playground", "Replay", "Search", "Run"];
   for (const route of routes) {
     await visit(page, route);
     assert.doesNotMatch(await page.title(), /^(Not |This page)/, route);
@@ -209,7 +201,7 @@ async function walk(signIn, depot) {
   });
 
   const viewer = await signIn(viewerKey, { colorScheme: "dark" });
-  const rest = ["/", "/sources", "/sources/depot/connect", `/bundles/${second}`, "/playground"];
+  const rest = ["/", "/sources", "/sources/depot/connect", "/sources/depot/workflows", "/approvals", `/bundles/${second}`, "/playground"];
   await step("a viewer is offered no admin action", () => offerViewerNothing(viewer, [...shared, ...rest]));
 
   await step("a revoked key is signed out", async () => {
