@@ -1,17 +1,15 @@
 // What NATS and a separate worker add to a run, and what the journal adds to a write.
 
 import { ms, perSecond } from "./support/figures.mjs";
-import { serve, startCluster, upstream } from "./support/platform.mjs";
+import { NO_CALLER_LIMITS, serve, startCluster, upstream } from "./support/platform.mjs";
 import { load, medians } from "./support/timing.mjs";
 import { READ, TRIVIAL, WRITE } from "./support/workloads.mjs";
-
-const NO_CALLER_LIMITS = { STATOR_CALLER_RUNS_PER_MINUTE: "0", STATOR_CALLER_CONCURRENCY: "0" };
 
 /** @type {import("./support/figures.mjs").Measurement} */
 export async function* cluster(bench) {
   const baseUrl = await upstream(bench);
   const single = await serve(bench, baseUrl);
-  const client = await startCluster(bench, baseUrl, NO_CALLER_LIMITS);
+  const { client } = await startCluster(bench, baseUrl, NO_CALLER_LIMITS);
 
   const [near, far] = await medians([() => single.client.run(TRIVIAL), () => client.run(TRIVIAL)]);
   yield ["trivial median under `serve`", ms(near)];

@@ -25,7 +25,7 @@ async function politeMedian(client) {
 
 /** @type {import("./support/figures.mjs").Measurement} */
 export async function* fairness(bench) {
-  const owner = await startCluster(bench, await upstream(bench));
+  const { client: owner } = await startCluster(bench, await upstream(bench));
   const [before, during, greedy] = await Promise.all(["before", "during", "greedy"].map((name) => owner.caller(name)));
   const quiet = await politeMedian(before);
   yield ["a caller's median, alone", ms(quiet)];

@@ -23,14 +23,7 @@ export async function* policy(bench) {
   const baseUrl = await upstream(bench);
   const { client } = await serve(bench, baseUrl);
   await client.publish("open", itemsSpec(), { baseUrl });
-  try {
-    await client.publish("guarded", itemsSpec(), { baseUrl, policy: { cedar: CEDAR } });
-  } catch (error) {
-    if (!(error instanceof Error) || error.cause !== 422) throw error;
-    console.error(error.message);
-    yield ["added to a call by four Cedar rules", "unavailable", "under 50 µs"];
-    return;
-  }
+  await client.publish("guarded", itemsSpec(), { baseUrl, policy: { cedar: CEDAR } });
   const ran = await client.run(FORBIDDEN, { source: "guarded", allowed: "POLICY_DENIED" });
   assert.ok(!ran, "The policy is not in force.");
 

@@ -6,18 +6,21 @@ import { resolve } from "node:path";
 import { busy } from "./busy.mjs";
 import { cluster } from "./cluster.mjs";
 import { compile } from "./compile.mjs";
+import { connectors } from "./connectors.mjs";
 import { diff } from "./diff.mjs";
 import { fairness } from "./fairness.mjs";
 import { memory } from "./memory.mjs";
 import { overload } from "./overload.mjs";
 import { policy } from "./policy.mjs";
+import { recording } from "./recording.mjs";
+import { records } from "./records.mjs";
 import { runs } from "./runs.mjs";
 import { scale } from "./scale.mjs";
 import { search } from "./search.mjs";
 import { Bench } from "./support/bench.mjs";
 
 /** @type {Record<string, import("./support/figures.mjs").Measurement>} */
-const MEASUREMENTS = { runs, busy, compile, search, diff, scale, cluster, fairness, policy, memory, overload };
+const MEASUREMENTS = { runs, busy, compile, search, diff, scale, cluster, fairness, policy, connectors, recording, records, memory, overload };
 
 const [binary, ...names] = process.argv.slice(2);
 if (!binary || !existsSync(binary) || !names.every((name) => Object.hasOwn(MEASUREMENTS, name))) {
@@ -27,7 +30,8 @@ BINARY is a release build of stator. With no name, all of these are run:
   ${Object.keys(MEASUREMENTS).join(" ")}
 
 BENCH_SPEC            One more spec for compile and search
-BENCH_OLD, BENCH_NEW  The specs for diff, in place of generated ones`);
+BENCH_OLD, BENCH_NEW  The specs for diff, in place of generated ones
+BENCH_RECORDS         How many run records to make, in place of a million (about 2 GB on disk)`);
   process.exit(2);
 }
 

@@ -21,15 +21,15 @@ export class Client {
   }
 
   /**
-   * A GET, or with a body a POST.
+   * By default a GET, or with a body a POST.
    * @param {string} path
    * @param {string} [body]
    * @param {Record<string, string>} [more]
    * @returns {Promise<{status: number, text: string}>}
    */
-  send(path, body, more) {
+  send(path, body, more, method = body ? "POST" : "GET") {
     const headers = { authorization: `Bearer ${this.key}`, "content-type": "application/json", ...more };
-    const options = { agent, headers, method: body ? "POST" : "GET", timeout: 60_000 };
+    const options = { agent, headers, method, timeout: 60_000 };
     return new Promise((resolve, reject) => {
       const sent = request(this.url + path, options, (response) => {
         let text = "";
@@ -42,14 +42,14 @@ export class Client {
   }
 
   /**
-   * The JSON of a reply that must succeed. The error for any other has the status as its cause.
+   * The JSON of a reply that must succeed.
    * @param {string} path
    * @param {string} [body]
    * @param {Record<string, string>} [headers]
    */
   async json(path, body, headers) {
     const { status, text } = await this.send(path, body, headers);
-    if (status >= 300) throw new Error(`${path} answered ${status}: ${text}`, { cause: status });
+    if (status >= 300) throw new Error(`${path} answered ${status}: ${text}`);
     return JSON.parse(text);
   }
 
@@ -61,9 +61,31 @@ export class Client {
    */
   async publish(source, openapi, manifest) {
     await this.json("/api/sources", JSON.stringify({ slug: source }));
-    const body = JSON.stringify({ source, openapi, manifest, promote: true });
+    await this.upload({ source, openapi, manifest, promote: true });
+  }
+
+  /**
+   * Makes a source, with what its back end says of itself active.
+   * @param {string} source
+   * @param {string} kind
+   * @param {object} manifest
+   * @param {Record<string, string>} secrets
+   */
+  async introspect(source, kind, manifest, secrets = {}) {
+    await this.json("/api/sources", JSON.stringify({ slug: source }));
+    for (const [name, value] of Object.entries(secrets)) {
+      const { status, text } = await this.send(`/api/sources/${source}/secrets/${name}`, JSON.stringify({ value }), {}, "PUT");
+      assert.ok(status < 300, text);
+    }
+    const { bundleId } = await this.json(`/api/sources/${source}/sync`, JSON.stringify({ kind, manifest }));
+    await this.json(`/api/bundles/${bundleId}/promote`, "{}");
+  }
+
+  /** @param {object} fields */
+  upload(fields) {
+    const body = JSON.stringify(fields);
     const timestamp = String(Math.floor(Date.now() / 1000));
-    await this.json("/api/openapi-artifacts/upload", body, {
+    return this.json("/api/openapi-artifacts/upload", body, {
       "x-armature-timestamp": timestamp,
       "x-armature-signature": createHmac("sha256", this.key).update(`${timestamp}.${body}`).digest("hex"),
     });

@@ -22,3 +22,6 @@ export const perSecond = (n) => `${digits.format(n)}/s`;
 
 /** @param {number} ratio */
 export const times = (ratio) => `${ratio.toFixed(2)}×`;
+
+/** @param {number} share */
+export const percent = (share) => `${(share * 100).toFixed(1)}%`;

@@ -13,13 +13,14 @@ import { TRIVIAL } from "./workloads.mjs";
 /** @import { Bench, Settings } from "./bench.mjs" */
 
 const OWNER_KEY = `amt_bench_${randomBytes(20).toString("hex")}`;
+export const NO_CALLER_LIMITS = { STATOR_CALLER_RUNS_PER_MINUTE: "0", STATOR_CALLER_CONCURRENCY: "0" };
 
 /**
- * Gives the mock API's URL.
+ * Starts a mock back end, by default the HTTP API, and gives its URL.
  * @param {Bench} bench
  */
-export async function upstream(bench) {
-  const child = bench.start(process.execPath, [join(import.meta.dirname, "upstream.mjs")]);
+export async function upstream(bench, program = "upstream.mjs") {
+  const child = bench.start(process.execPath, [join(import.meta.dirname, program)]);
   await child.ready(async () => child.stdout.endsWith("\n"));
   return child.stdout.trim();
 }
@@ -49,7 +50,7 @@ export function serve(bench, baseUrl, { spec = bench.file(itemsSpec()), settings
 }
 
 /**
- * A control plane and one worker over Postgres and NATS, with the source `api`. Gives the owner's client.
+ * A control plane and one worker over Postgres and NATS, with the source `api`. Gives the owner's client and the database's URL.
  * @param {Bench} bench
  * @param {string} baseUrl
  * @param {Settings} settings
@@ -70,5 +71,5 @@ export async function startCluster(bench, baseUrl, settings = {}) {
   await launch(bench, ["worker", "--control-plane-url", `http://${grpc}`], shared);
   await client.publish("api", itemsSpec(), { baseUrl });
   await until("the worker to take a run", () => client.run(TRIVIAL));
-  return client;
+  return { client, database };
 }

@@ -14,7 +14,7 @@ const POSTGRES_VERSIONS = "/usr/lib/postgresql";
 const NATS_SERVER = join(import.meta.dirname, "../../.tools/python/bin/nats-server");
 
 /** @param {string} name */
-function postgresProgram(name) {
+export function postgresProgram(name) {
   const versions = existsSync(POSTGRES_VERSIONS) ? readdirSync(POSTGRES_VERSIONS) : [];
   return versions.map((version) => join(POSTGRES_VERSIONS, version, "bin", name)).findLast(existsSync) ?? name;
 }
@@ -47,6 +47,15 @@ export async function postgres(bench) {
   });
   await server.ready(async () => (await bench.start(postgresProgram("pg_isready"), address).ended) === 0);
   return `postgres://stator@127.0.0.1:${port}/postgres`;
+}
+
+/**
+ * @param {Bench} bench
+ * @param {string} database
+ * @param {string} statements
+ */
+export function psql(bench, database, statements) {
+  return bench.start(postgresProgram("psql"), ["--no-psqlrc", "--command", statements, database]).output();
 }
 
 /**

@@ -40,18 +40,27 @@ export async function load(job, { clients, count, seconds }) {
 }
 
 /**
- * The median milliseconds of each job. They take turns, so that the machine's noise falls on all alike.
+ * The median of what each job measures. They take turns, so that the machine's noise falls on all alike.
  * The first tenth is left out as warm-up.
- * @param {Job[]} jobs
+ * @param {(() => Promise<number>)[]} jobs
  * @param {Bounds} bounds
  */
-export async function medians(jobs, bounds = { count: 2000, seconds: 2 }) {
+export async function inTurns(jobs, bounds) {
   const samples = jobs.map(() => /** @type {number[]} */ ([]));
   const round = async () => {
-    for (const [at, job] of jobs.entries()) samples[at].push(await timed(job));
+    for (const [at, job] of jobs.entries()) samples[at].push(await job());
   };
   await load(round, { clients: 1, ...bounds });
   return samples.map((taken) => median(taken.slice(Math.floor(taken.length / 10))));
+}
+
+/**
+ * The median milliseconds of each job, taken in turns.
+ * @param {Job[]} jobs
+ * @param {Bounds} bounds
+ */
+export function medians(jobs, bounds = { count: 2000, seconds: 2 }) {
+  return inTurns(jobs.map((job) => () => timed(job)), bounds);
 }
 
 /**

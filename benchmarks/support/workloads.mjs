@@ -14,10 +14,16 @@ export const ITEMS = Array.from({ length: 4000 }, (_, at) => ({
 
 export const TRIVIAL = { code: "return 1 + 1;", value: 2 };
 
-/** @param {number} calls */
-export const chain = (calls) => ({
+/**
+ * @param {number} calls
+ * @param {string} call An expression that gives the item with `id`.
+ */
+export const chain = (calls, call = "await api.items.get({ id })") => ({
   code: `let sum = 0;
-    for (let n = 1; n <= ${calls}; n++) sum += Number((await api.items.get({ id: String(n) })).id);
+    for (let n = 1; n <= ${calls}; n++) {
+      const id = String(n);
+      sum += Number((${call}).id);
+    }
     return sum;`,
   value: (calls * (calls + 1)) / 2,
 });
