@@ -2,17 +2,21 @@
 
 #![allow(clippy::expect_used, clippy::panic, clippy::string_slice, clippy::unwrap_used)]
 
+mod approvals;
+mod back_ends;
 mod cli;
 mod clients;
 mod diff;
 mod faults;
 mod keys;
 mod limits;
+mod management;
 mod mcp;
 mod oauth;
 mod operations;
 mod policy;
 mod releases;
+mod replay;
 mod runs;
 mod scripts;
 mod search;
@@ -22,3 +26,4 @@ mod sweep;
 mod uploads;
 mod wire;
 mod workers;
+mod workflows;

@@ -13,7 +13,22 @@ fn entry(operation_id: &str) -> (&'static str, bool) {
         "getMe" | "listSources" => ("viewer", false),
         "getSource" | "listBundles" | "getBundle" | "diffBundle" | "searchSdk" | "runScript" | "listRuns"
         | "getRun" | "getStats" => ("viewer", true),
-        "uploadBundle" => ("editor", true),
+        "getImpact"
+        | "compareRuns"
+        | "listApprovals"
+        | "listWorkflows"
+        | "getWorkflow"
+        | "getCoverage"
+        | "listProposals"
+        | "getProposal"
+        | "proposeWorkflowPatch"
+        | "draftWorkflow" => ("viewer", true),
+        // Another caller's approval is not found, and so not forbidden either. `approvals.rs` has the rest.
+        "getApproval" | "resumeRun" => ("viewer", true),
+        "uploadBundle" | "saveWorkflow" | "deleteWorkflow" | "runWorkflow" | "applyProposal" => {
+            ("editor", true)
+        }
+        "syncSource" | "approve" | "deny" | "replayRun" => ("admin", true),
         "createSource" | "createKey" | "listKeys" | "getEgressPolicy" => ("admin", false),
         "updateSource" | "promoteBundle" | "rollBack" | "setSecret" | "deleteSecret" | "listSecrets"
         | "revokeKey" => ("admin", true),
@@ -31,9 +46,10 @@ async fn every_route_and_tool_keeps_out_whom_it_should() {
         "execute_readonly_script",
         "describe_schema",
         "validate_code",
-        "execute_code"
+        "execute_code",
+        "code_execution"
     ]);
-    let upstream = platform.open_shop(json!({ "tools": tools })).await;
+    let upstream = platform.open_shop(json!({ "tools": tools, "policy": { "approve": ["delete"] } })).await;
     platform.post("/api/sources", json!({ "slug": "other" })).await.ok();
     let limited = platform.grant(json!({ "name": "limited", "role": "owner", "sources": ["other"] })).await;
     let foreign = platform.with_key(&text(
@@ -46,6 +62,16 @@ async fn every_route_and_tool_keeps_out_whom_it_should() {
     let ids = [
         ("/api/bundles/", text(&platform.items("/api/sources/shop/bundles").await[0]["id"])),
         ("/api/runs/", text(&platform.agent("shop").run("1").await.meta["runId"])),
+        ("/api/approvals/", callers[2].agent("shop").run("api.items.remove({ id: 'a' })").await.pause()),
+        (
+            "/api/proposals/",
+            text(
+                &platform
+                    .post("/api/sources/shop/proposals", json!({ "name": "a", "patch": { "code": "1" } }))
+                    .await
+                    .ok()["id"],
+            ),
+        ),
         ("/api/keys/", platform.issue("viewer").await.key_id().to_owned()),
     ];
 
@@ -56,9 +82,14 @@ async fn every_route_and_tool_keeps_out_whom_it_should() {
                 (text(&operation["operationId"]), method.to_uppercase().parse::<Method>().unwrap());
             let id = ids.iter().find(|(prefix, _)| template.starts_with(prefix)).map_or("", |(_, id)| id);
             let path = template.replace("{slug}", "shop").replace("{id}", id).replace("{name}", "swept")
-                + "?source=shop&query=items";
+                + &format!(
+                    "?source=shop&query=items{}",
+                    if name == "compareRuns" { format!("&against={id}") } else { String::new() }
+                );
             let body = match name.as_str() {
-                "runScript" => json!({ "code": "1" }),
+                "runScript" | "saveWorkflow" => json!({ "code": "1" }),
+                "draftWorkflow" => json!({ "name": "swept" }),
+                "proposeWorkflowPatch" => json!({ "name": "swept", "patch": { "code": "1" } }),
                 "setSecret" => json!({ "value": "swept" }),
                 "updateSource" => json!({ "executeDisabled": false }),
                 _ => json!({}),
@@ -74,6 +105,11 @@ async fn every_route_and_tool_keeps_out_whom_it_should() {
                 assert!(matches!(status(&limited).await, 403 | 404), "{name} for a key of another source");
             }
             for (at, caller) in callers.iter().enumerate() {
+                // The admin's own approval: no other may resume it, and the admin may not approve it.
+                if (name == "resumeRun" && at == 3) || (name == "approve" && at == 2) {
+                    assert_eq!(status(caller).await, 403, "{name}");
+                    continue;
+                }
                 let status = status(caller).await;
                 assert_eq!(
                     matches!(status, 401 | 403),
@@ -86,6 +122,7 @@ async fn every_route_and_tool_keeps_out_whom_it_should() {
     }
     assert_eq!([nobody.get("/metrics").await.status, callers[1].get("/metrics").await.status], [401, 403]);
 
+    upstream.take();
     for tool in each(&platform.agent("shop").tools().await, "name").as_array().unwrap() {
         let call = json!({ "name": tool, "arguments": { "code": "await api.items.create({})" } });
         for (api, status) in [(&nobody, 401), (&limited, 403), (&foreign, 404)] {

@@ -12,6 +12,15 @@ use crate::search::Index;
 use crate::text::{clip, nearest};
 use crate::{Operation, Types};
 
+/// The built-in values of [`Api::kind`].
+#[allow(missing_docs)]
+pub mod kinds {
+    pub const HTTP: &str = "";
+    pub const MCP: &str = "mcp";
+    pub const GRAPHQL: &str = "graphql";
+    pub const SQL: &str = "sql";
+}
+
 /// Which operations one caller may see.
 pub type Visible<'a> = &'a (dyn Fn(&Operation) -> bool + Sync);
 
@@ -28,6 +37,15 @@ pub struct Warning {
 #[derive(Clone, Debug, Default, Deserialize, PartialEq, Serialize)]
 #[serde(default, rename_all = "camelCase")]
 pub struct Api {
+    /// Which connector serves it. Empty for HTTP.
+    #[serde(skip_serializing_if = "crate::is_default")]
+    pub kind: String,
+    /// What that connector needs beside the operations, such as a GraphQL schema.
+    #[serde(skip_serializing_if = "crate::is_default")]
+    pub definition: serde_json::Value,
+    /// For a source that composes others: their slugs.
+    #[serde(skip_serializing_if = "crate::is_default")]
+    pub members: Vec<String>,
     /// `info.title`.
     pub title: String,
     /// `info.version`.

@@ -24,7 +24,7 @@ pub fn script(bundle: &Bundle, operation: &Operation) -> String {
 }
 
 fn arguments(types: &Types, operation: &Operation) -> Map<String, Value> {
-    let mut maker = Maker { types, budget: MAX_VALUES };
+    let mut maker = Maker { types, budget: MAX_VALUES, in_form: false };
     let mut arguments = Map::new();
     for parameter in operation.parameters.iter().filter(|parameter| parameter.required) {
         let mut value = maker.value(&types.shape([&parameter.schema]), &parameter.name, 0);
@@ -84,6 +84,8 @@ fn literal(value: &Value) -> String {
 struct Maker<'a> {
     types: &'a Types,
     budget: usize,
+    /// A form cannot say an empty object.
+    in_form: bool,
 }
 
 impl<'a> Maker<'a> {
@@ -91,6 +93,8 @@ impl<'a> Maker<'a> {
         let shape = self.types.shape([&content.schema]);
         match content.media() {
             Media::Bytes => return json!({ BLOB_TAG: 0 }),
+            Media::JsonLines if shape.format() == Some("binary") => return json!({ BLOB_TAG: 0 }),
+            Media::Form => self.in_form = true,
             Media::Text | Media::EventStream => {
                 return content.example.clone().filter(Value::is_string).unwrap_or(json!("text"));
             }
@@ -169,7 +173,10 @@ impl<'a> Maker<'a> {
 
     fn object(&mut self, shape: &Shape<'a>, depth: usize) -> Value {
         let mut object = Map::new();
-        let least = shape.bound("minProperties").unwrap_or(0.0) as usize;
+        let needs_one = self.in_form
+            && depth > 0
+            && shape.properties().into_iter().all(|(name, _)| !shape.requires(name));
+        let least = shape.bound("minProperties").unwrap_or(f64::from(needs_one)) as usize;
         for (name, schemas) in shape.properties() {
             let field = self.types.shape(schemas);
             if field.travels(Direction::Request) && (shape.requires(name) || object.len() < least) {

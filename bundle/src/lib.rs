@@ -18,10 +18,11 @@ mod schema;
 pub mod sdk_index;
 pub mod search;
 mod shape;
+pub mod tables;
 pub mod text;
 pub mod typescript;
 
-pub use bundle::{Api, Bundle, Visible, Warning};
+pub use bundle::{Api, Bundle, Visible, Warning, kinds};
 pub use format::{FORMAT_VERSION, FormatError, digest};
 pub use operation::{
     Body, Category, Content, Encoding, Location, Media, Operation, Parameter, Response, Style,

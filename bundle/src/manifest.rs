@@ -51,6 +51,76 @@ pub struct Manifest {
     /// Who may call what.
     #[serde(skip_serializing_if = "is_default")]
     pub policy: Policy,
+    /// For an MCP server that is a local program. Never accepted in an upload.
+    #[serde(skip_serializing_if = "is_default")]
+    pub command: Option<Command>,
+    /// Which runs are recorded.
+    #[serde(skip_serializing_if = "is_default")]
+    pub record: Record,
+    /// Bounds on GraphQL documents.
+    #[serde(skip_serializing_if = "is_default")]
+    pub graphql: Graphql,
+    /// What SQL statements may do.
+    #[serde(skip_serializing_if = "is_default")]
+    pub sql: Sql,
+}
+
+/// Which runs are recorded. A paused one always is.
+#[derive(Clone, Copy, Debug, Default, Deserialize, Eq, Ord, PartialEq, PartialOrd, Serialize)]
+#[serde(rename_all = "lowercase")]
+#[allow(missing_docs)]
+pub enum Record {
+    Paused,
+    #[default]
+    Failed,
+    All,
+}
+
+/// A program that speaks MCP on stdin and stdout.
+#[derive(Clone, Debug, Default, Deserialize, PartialEq, Serialize)]
+#[serde(default, deny_unknown_fields, rename_all = "camelCase")]
+#[allow(missing_docs)]
+pub struct Command {
+    pub program: String,
+    pub args: Vec<String>,
+    /// The names of variables that it gets from Stator's process, beside `PATH`, `HOME` and the like.
+    pub env: Vec<String>,
+    pub working_dir: Option<String>,
+}
+
+/// Bounds on GraphQL documents.
+#[derive(Clone, Debug, Deserialize, PartialEq, Serialize)]
+#[serde(default, deny_unknown_fields, rename_all = "camelCase")]
+#[allow(missing_docs)]
+pub struct Graphql {
+    pub max_depth: usize,
+    pub max_fields: usize,
+    pub introspection: bool,
+}
+
+impl Default for Graphql {
+    fn default() -> Self {
+        Self { max_depth: 10, max_fields: 100, introspection: false }
+    }
+}
+
+/// What SQL statements may do.
+#[derive(Clone, Debug, Deserialize, PartialEq, Serialize)]
+#[serde(default, deny_unknown_fields, rename_all = "camelCase")]
+#[allow(missing_docs)]
+pub struct Sql {
+    /// The classes of statement that are on, beside reads.
+    pub allow: Vec<Category>,
+    /// Functions that may be called, beside the built-in ones that only compute.
+    pub functions: Vec<String>,
+    pub max_rows: usize,
+    pub statement_timeout_ms: u32,
+}
+
+impl Default for Sql {
+    fn default() -> Self {
+        Self { allow: Vec::new(), functions: Vec::new(), max_rows: 10_000, statement_timeout_ms: 10_000 }
+    }
 }
 
 impl Manifest {
@@ -76,12 +146,16 @@ pub enum Tool {
     DescribeSchema,
     ValidateCode,
     ExecuteCode,
+    CodeExecution,
+    /// Offered whenever a call can wait for a person.
+    #[serde(skip)]
+    ResumeScript,
 }
 
 impl Tool {
     /// Whether a script that it runs may write.
     pub fn can_write(self) -> bool {
-        matches!(self, Self::ExecuteScript | Self::ExecuteCode)
+        matches!(self, Self::ExecuteScript | Self::ExecuteCode | Self::CodeExecution | Self::ResumeScript)
     }
 
     /// Its name in MCP.
@@ -93,6 +167,8 @@ impl Tool {
             Self::DescribeSchema => "describe_schema",
             Self::ValidateCode => "validate_code",
             Self::ExecuteCode => "execute_code",
+            Self::CodeExecution => "code_execution",
+            Self::ResumeScript => "resume_script",
         }
     }
 }
@@ -114,6 +190,8 @@ pub enum AuthKind {
     Oauth2ClientCredentials,
     /// The caller's own token, exchanged for one for the API (RFC 8693).
     TokenExchange,
+    /// The secret is a database's URL.
+    ConnectionString,
 }
 
 impl AuthKind {
@@ -225,6 +303,12 @@ pub struct Policy {
     /// Fields that no script sees or sends: `name` anywhere, or `Type.name`.
     #[serde(skip_serializing_if = "is_default")]
     pub blocked_fields: Vec<String>,
+    /// Categories, or patterns of operations, whose calls wait for a person.
+    #[serde(skip_serializing_if = "is_default")]
+    pub approve: Vec<String>,
+    /// The person at the MCP client may decide too.
+    #[serde(skip_serializing_if = "is_default")]
+    pub elicit: bool,
     /// Cedar policies that every call must pass.
     #[serde(skip_serializing_if = "is_default")]
     pub cedar: Option<String>,

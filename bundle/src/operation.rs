@@ -254,6 +254,9 @@ pub struct Operation {
     /// The manifest's policy keeps every caller from it.
     #[serde(skip_serializing_if = "is_default")]
     pub hidden: bool,
+    /// Its calls wait for a person.
+    #[serde(skip_serializing_if = "is_default")]
+    pub gated: bool,
     /// Marked as on its way out.
     #[serde(skip_serializing_if = "is_default")]
     pub deprecated: bool,

@@ -36,6 +36,24 @@ pub fn sdk_index(bundle: &Bundle, visible: Visible<'_>, budget: usize) -> String
     entries.join(" ")
 }
 
+/// The index of each bundle under its client's name. What a small one leaves of its share goes to the others.
+pub fn clients_index(clients: &[(&Bundle, Visible<'_>)], budget: usize) -> String {
+    let mut by_size: Vec<_> = clients.iter().enumerate().collect();
+    by_size.sort_by_key(|(_, (bundle, _))| bundle.operations.len());
+    let (mut parts, mut room) = (vec![String::new(); clients.len()], budget);
+    for (done, (at, (bundle, visible))) in by_size.into_iter().enumerate() {
+        let (share, client) = (room / (clients.len() - done), bundle.manifest.client());
+        let head = format!("## {client} ({})\n", crate::text::one_line(bundle.vendor(), 40));
+        let index = share
+            .checked_sub(head.chars().count() + 1)
+            .filter(|left| *left >= 30)
+            .map(|left| sdk_index(bundle, visible, left));
+        parts[at] = index.map_or_else(|| format!("## {client}"), |index| head + &index);
+        room = room.saturating_sub(parts[at].chars().count() + 1);
+    }
+    crate::text::clip(&parts.join("\n"), budget).into()
+}
+
 /// Sorts current operations on short paths first: those are an API's main resources.
 pub fn prominence(operation: &Operation) -> (bool, usize) {
     (operation.deprecated, operation.path.matches('/').count())

@@ -13,7 +13,7 @@ pub(crate) enum Command {
     #[command(
         after_help = "Example:\n  stator serve --openapi openapi.yaml --base-url https://api.example.com"
     )]
-    Serve(Box<server::embedded::Args>),
+    Serve(Box<server::serve::Args>),
     /// Run a cluster's control plane
     #[command(
         after_help = "Example:\n  STATOR_DATABASE_URL=… STATOR_SECRET_KEY=… STATOR_WORKER_TOKEN=… \\\n    stator control-plane --nats-url nats://nats:4222 --bundle-store s3://stator/bundles"
@@ -52,6 +52,11 @@ pub(crate) enum Command {
     /// Compile a spec to a bundle, and list its methods
     #[command(after_help = "Example:\n  stator compile openapi.yaml --manifest stator.yaml")]
     Compile(tools::CompileArgs),
+    /// Read the tools of an MCP server, or a GraphQL or database schema, for use as a spec
+    #[command(
+        after_help = "Example:\n  stator introspect mcp --base-url https://mcp.example.com/mcp > tools.json"
+    )]
+    Introspect(Box<crate::introspect::Args>),
     /// Print a document with an overlay applied
     #[command(after_help = "Example:\n  stator overlay openapi.yaml agents.overlay.yaml")]
     Overlay(tools::OverlayArgs),
@@ -93,9 +98,15 @@ pub(crate) enum Command {
     /// Manage a source's secrets
     #[command(after_help = "Example:\n  stator secret set depot DEPOT_TOKEN < token.txt")]
     Secret(Remote<remote::sources::SecretCommand>),
-    /// List and show runs
+    /// List, show and replay runs
     #[command(after_help = "Example:\n  stator run list --source depot --status failed")]
     Run(Remote<remote::records::RunCommand>),
+    /// Decide on calls that wait for a person
+    #[command(after_help = "Example:\n  stator approval list --status pending")]
+    Approval(Remote<remote::approvals::ApprovalCommand>),
+    /// Save and run scripts with assertions
+    #[command(after_help = "Example:\n  stator workflow run depot --replay --junit report.xml")]
+    Workflow(Remote<remote::workflows::WorkflowCommand>),
     /// List and export audit records
     #[command(after_help = "Example:\n  stator audit export --kind run > runs.jsonl")]
     Audit(Remote<remote::records::AuditCommand>),

@@ -139,10 +139,10 @@ impl Reader {
         };
         let (overlay, manifest) =
             (read(&with.overlay, Part::Overlay)?, read(&with.manifest, Part::Manifest)?);
-        let inputs = Inputs { spec, overlay, manifest, base_url, spec_url: web_url(place).ok() };
+        let inputs = Inputs { spec, overlay, manifest, base_url, spec_url: web_url(place).ok(), local: true };
         let mut compiled = stator_compiler::compile(inputs, &self.limits).map_err(|error| {
             let file = match error.part {
-                Part::Spec => Some(place),
+                Part::Spec | Part::Other => Some(place),
                 Part::Overlay => with.overlay.as_deref(),
                 Part::Manifest => with.manifest.as_deref(),
             };

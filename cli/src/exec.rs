@@ -6,6 +6,7 @@ use std::process::ExitCode;
 use anyhow::Result;
 use reqwest::Method;
 use serde_json::value::RawValue;
+use stator_bundle::text::squash;
 use stator_control_plane::RunRequest;
 
 use crate::output;
@@ -37,11 +38,17 @@ pub(crate) struct Args {
     /// Calls in the run; 0 leaves only the operator's ceiling
     #[arg(long, value_name = "N")]
     max_tool_calls: Option<u64>,
+    /// The only servers or sources that it may call
+    #[arg(long, value_name = "A,B", value_delimiter = ',')]
+    allowed_servers: Vec<String>,
+    /// Either is accepted, whatever this says
+    #[arg(long, hide = true, value_parser = ["javascript", "typescript"])]
+    language: Option<String>,
     /// Refuse every call that is not a read
     #[arg(long)]
     read_only: bool,
     /// Run on the server at STATOR_URL, against this source
-    #[arg(long, value_name = "SLUG", conflicts_with = "openapi")]
+    #[arg(long, value_name = "SLUG", conflicts_with_all = ["openapi", "config"])]
     source: Option<String>,
     #[command(flatten)]
     environment: Environment,
@@ -75,22 +82,45 @@ pub(crate) async fn run(mut args: Args) -> Result<ExitCode> {
     let input = text("--input-file", args.input, args.input_file.as_deref())?;
     let input = input.map(|input| serde_json::from_str::<Box<RawValue>>(&input)).transpose();
     let input = input.map_err(|error| Misconfigured(format!("the input is not JSON: {error}")))?;
-    let request = RunRequest {
+    let mut request = RunRequest {
         code,
         input,
         timeout_ms: args.timeout,
         max_calls: args.max_tool_calls,
         read_only: args.read_only,
-        ..RunRequest::default()
+        allowed_servers: args
+            .allowed_servers
+            .iter()
+            .map(|name| name.trim().to_owned())
+            .filter(|name| !name.is_empty())
+            .collect(),
     };
     let reply = if let Some(slug) = &args.source {
-        let client = Client::new(&args.server, &args.parts.trust)?;
+        let client = Client::new(&args.server, &args.parts.runtime.trust)?;
         let call = client.request(Method::POST, &["sources", slug, "runs"], &args.environment.query())?;
         client.text(call.body(serde_json::to_vec(&request)?)).await?
     } else {
-        args.parts.worker.max_runs = 1;
-        let slug = args.parts.openapi.is_some().then_some(LOCAL_SLUG);
-        let platform = Platform::start(args.parts.settings(), None, &args.parts, None, LOCAL_SLUG).await?;
+        let mut config = args.parts.config().await?;
+        args.parts.runtime.worker.max_runs =
+            config.as_ref().map_or(1, |config| config.servers.len().max(1) as u32);
+        if let Some(config) = &mut config {
+            if !config.enabled {
+                return Err(misconfigured(
+                    "--config",
+                    "code execution is off; set enable_code_execution to true",
+                ));
+            }
+            let allowed = &request.allowed_servers;
+            config.servers.retain(|server| {
+                allowed.is_empty() || allowed.iter().any(|name| squash(name) == squash(&server.slug))
+            });
+            (request.timeout_ms, request.max_calls) =
+                (request.timeout_ms.or(Some(config.timeout_ms)), request.max_calls.or(config.max_calls));
+        }
+        let platform =
+            Platform::start(args.parts.runtime.settings(), None, &args.parts, config, None, LOCAL_SLUG)
+                .await?;
+        let slug = platform.has_source.then_some(LOCAL_SLUG);
         let reply = platform.plane.run_local(slug, request, process::shutdown_signal()?).await;
         platform.stop().await;
         reply?

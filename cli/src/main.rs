@@ -4,6 +4,8 @@ mod command_line;
 mod documents;
 mod egress;
 mod exec;
+mod introspect;
+mod mcp_config;
 mod model;
 mod output;
 mod remote;
@@ -41,7 +43,7 @@ fn main() -> ExitCode {
 
 async fn run(command: Command) -> anyhow::Result<ExitCode> {
     match command {
-        Command::Serve(args) => server::embedded::serve(*args).await?,
+        Command::Serve(args) => server::serve::serve(*args).await?,
         Command::ControlPlane(args) => server::control_plane::run(*args).await?,
         Command::Worker(args) => server::worker::run(*args).await?,
         Command::Migrate => server::database::migrate().await?,
@@ -72,7 +74,10 @@ async fn run(command: Command) -> anyhow::Result<ExitCode> {
         Command::Source(args) => remote::sources::source(args).await?,
         Command::Secret(args) => remote::sources::secret(args).await?,
         Command::Key(args) => remote::keys::run(args).await?,
-        Command::Run(args) => remote::records::run(args).await?,
+        Command::Run(args) => return remote::records::run(args).await,
+        Command::Approval(args) => return remote::approvals::run(args).await,
+        Command::Workflow(args) => return remote::workflows::run(args).await,
+        Command::Introspect(args) => introspect::run(*args).await?,
         Command::Audit(args) => remote::records::audit(args).await?,
     }
     Ok(ExitCode::SUCCESS)

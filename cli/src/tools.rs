@@ -99,6 +99,9 @@ pub(crate) struct SdkArgs {
 
 pub(crate) async fn sdk(args: SdkArgs) -> Result<()> {
     let Compiled { bundle, warnings, .. } = args.spec.compile().await?;
+    if bundle.kind != stator_bundle::kinds::HTTP {
+        return Err(Misconfigured("only an OpenAPI or Swagger spec can become a package".into()).into());
+    }
     let folder = &args.output;
     let is_empty = std::fs::read_dir(folder).map_or(true, |mut entries| entries.next().is_none());
     if !is_empty && !folder.join("runtime/fetch/transport.js").exists() {

@@ -25,6 +25,12 @@ pub(crate) fn remove(api: &mut Api) -> Result<(), CompileError> {
             fields.push(entry.clone());
             continue;
         };
+        // A root field of GraphQL is an operation, which the front end has hidden.
+        if !types.named.contains_key(owner)
+            && operations.iter().any(|one| one.hidden && one.operation_id.as_deref() == Some(field))
+        {
+            continue;
+        }
         let found = types
             .named
             .get_key_value(owner)

@@ -2,13 +2,15 @@
 
 use std::fmt;
 
-/// One of the three inputs.
+/// Which input is meant.
 #[derive(Clone, Copy, Debug, Eq, PartialEq)]
 #[allow(missing_docs)]
 pub enum Part {
     Spec,
     Overlay,
     Manifest,
+    /// Any other JSON or YAML that is read in the same way.
+    Other,
 }
 
 /// An input that cannot be used, with where and why.
@@ -38,6 +40,7 @@ impl fmt::Display for CompileError {
             Part::Spec => "spec",
             Part::Overlay => "overlay",
             Part::Manifest => "manifest",
+            Part::Other => "file",
         };
         let reason = stator_bundle::text::clip(&self.reason, 1000);
         match &self.place {

@@ -1,10 +1,11 @@
-//! Compiles an OpenAPI document, an overlay and a manifest to a bundle.
+//! Compiles an OpenAPI document or another back end's catalogue, an overlay and a manifest to a bundle.
 //!
 //! Nothing here touches the network or the disk, and the same inputs give the same bytes on any
 //! machine. A flaw in one place of a spec is a warning with its pointer; only input that cannot be
 //! read at all, or that passes a limit, is an error. Every step is bounded in depth, size and time.
 
 mod blocked;
+mod catalogue;
 pub mod document;
 mod error;
 pub mod gather;
@@ -21,6 +22,7 @@ use serde_json::Value;
 use stator_bundle::{Bundle, Warning};
 
 pub use error::{CompileError, Part};
+pub use manifest::client_name_for;
 
 /// Documents are walked recursively, to a bounded depth that a small thread could not hold.
 const STACK_BYTES: usize = 32 << 20;
@@ -66,6 +68,8 @@ pub struct Inputs {
     pub base_url: Option<String>,
     /// Where the spec was fetched from, against which a relative server is resolved.
     pub spec_url: Option<url::Url>,
+    /// They come from the operator's own command line, so the manifest may name a program.
+    pub local: bool,
 }
 
 /// A finished compilation.
@@ -85,13 +89,16 @@ pub struct Compiled {
 pub fn compile(inputs: Inputs, limits: &Limits) -> Result<Compiled, CompileError> {
     stacker::grow(STACK_BYTES, || {
         let deadline = Deadline::after(limits.time);
-        let Inputs { mut spec, overlay, manifest, base_url, spec_url } = inputs;
-        let manifest = manifest::read(manifest, base_url)?;
+        let Inputs { mut spec, overlay, manifest, base_url, spec_url, local } = inputs;
+        let manifest = manifest::read(manifest, base_url, local)?;
         let mut warnings = match &overlay {
             Some(overlay) => overlay::apply(&mut spec, overlay, limits)?,
             None => Vec::new(),
         };
-        let mut api = openapi::read(&spec, manifest, spec_url.as_ref(), deadline, &mut warnings)?;
+        let mut api = match catalogue::recognise(&spec, &manifest)? {
+            Some(catalogue) => catalogue.compile(manifest, deadline, &mut warnings)?,
+            None => openapi::read(&spec, manifest, spec_url.as_ref(), deadline, &mut warnings)?,
+        };
         drop(spec);
         names::assign(&mut api.operations, &mut warnings);
         rules::apply(&mut api, deadline, &mut warnings)?;

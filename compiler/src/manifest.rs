@@ -13,13 +13,17 @@ use crate::{CompileError, Part};
 const TAKEN_NAMES: &str = "arguments await break case catch class const continue debugger default delete do else enum \
     eval export extends false finally for function if implements import in instanceof interface let new null package \
     private protected public return static super switch this throw true try typeof undefined var void while with yield \
-    console globalThis input crypto Array Error JSON Map Math Object Promise Set String";
+    call_tool console globalThis input crypto Array Error JSON Map Math Object Promise Set String";
 
 fn error(key: &str, reason: impl Into<String>) -> CompileError {
     CompileError::at(Part::Manifest, key, reason)
 }
 
-pub(crate) fn read(document: Option<Value>, base_url: Option<String>) -> Result<Manifest, CompileError> {
+pub(crate) fn read(
+    document: Option<Value>,
+    base_url: Option<String>,
+    local: bool,
+) -> Result<Manifest, CompileError> {
     let mut manifest = match document {
         None => Manifest::default(),
         Some(document) if document.is_object() => {
@@ -30,6 +34,12 @@ pub(crate) fn read(document: Option<Value>, base_url: Option<String>) -> Result<
     if base_url.is_some() {
         manifest.base_url = base_url;
         manifest.base_urls.clear();
+    }
+    if manifest.command.is_some() && !local {
+        return Err(error(
+            "command",
+            "an upload cannot name a program; serve it over HTTP, or start it from the command line",
+        ));
     }
     check_addresses(&mut manifest)?;
     check_auth(&manifest.auth)?;
@@ -153,9 +163,23 @@ fn check_secret_name(key: &str, name: &str) -> Result<(), CompileError> {
     Err(error(key, "this must be the name of a stored value (letters, digits, _ . and -), not the value"))
 }
 
+/// A `clientName` for the source `slug`.
+pub fn client_name_for(slug: &str) -> String {
+    let camel =
+        |text: String| crate::names::camel(stator_bundle::text::words(&text).map(Into::into).collect());
+    camel(slug.into())
+        .filter(|name| is_client_name(name))
+        .or_else(|| camel(format!("{slug:.50} client")))
+        .unwrap_or_default()
+}
+
+fn is_client_name(name: &str) -> bool {
+    is_identifier(name) && name.len() <= 64 && TAKEN_NAMES.split(' ').all(|taken| taken != name)
+}
+
 fn check_rest(manifest: &Manifest) -> Result<(), CompileError> {
     let client = manifest.client();
-    if !is_identifier(client) || client.len() > 64 || TAKEN_NAMES.split(' ').any(|taken| taken == client) {
+    if !is_client_name(client) {
         return Err(error("clientName", format!("`{client}` cannot be the name of a global in scripts")));
     }
     for (name, value) in &manifest.headers {

@@ -110,7 +110,7 @@ fn identifier(text: &str) -> Option<String> {
     Some(underscore.chars().chain(text.chars().take(MAX_NAME_CHARS)).collect())
 }
 
-fn camel(parts: Vec<String>) -> Option<String> {
+pub(crate) fn camel(parts: Vec<String>) -> Option<String> {
     let (first, rest) = parts.split_first()?;
     let name =
         identifier(&(first.to_lowercase() + &rest.iter().map(|word| capitalised(word)).collect::<String>()))?;

@@ -64,7 +64,10 @@ pub(crate) fn detect(types: &Types, operation: &Operation) -> Option<Paging> {
         by(PagingKind::Page, page_param)
     } else if let Some(param) = find(&inputs, paging::OFFSET_PARAMS, |field| {
         types.can_be(field, Kind::Integer) || types.can_be(field, Kind::Number)
-    }) {
+    })
+    // `start` beside `end` is a range, usually of time.
+    .filter(|param| !(param.eq_ignore_ascii_case("start") && input(&["end"]).is_some()))
+    {
         by(PagingKind::Offset, Some(param))
     } else if !described && cursor_param.is_some() {
         by(PagingKind::Cursor, cursor_param)

@@ -11,17 +11,17 @@ pub(crate) fn apply(
     deadline: Deadline,
     warnings: &mut Vec<Warning>,
 ) -> Result<(), CompileError> {
-    let Api { manifest, operations, types, .. } = api;
+    let Api { kind, manifest, operations, types, .. } = api;
     let policy = &manifest.policy;
     // The more specific rule has the last word, wherever it is written.
     let mut rules: Vec<_> = manifest.operations.iter().collect();
     rules.sort_by_key(|(pattern, _)| (!pattern.contains('*'), pattern.replace('*', "").len()));
     for operation in operations.iter_mut() {
         deadline.check(Part::Manifest)?;
-        let mut stated = None;
+        let (mut stated, is_off) = (None, operation.hidden);
         for (_, rule) in rules.iter().filter(|(pattern, _)| matches(pattern, operation)).collect::<Vec<_>>() {
             operation.category = rule.category.unwrap_or(operation.category);
-            operation.hidden = rule.hidden.unwrap_or(operation.hidden);
+            operation.hidden = is_off || rule.hidden.unwrap_or(operation.hidden);
             stated = rule.paging.as_ref().or(stated);
         }
         let listed = |patterns: &[String]| patterns.iter().any(|pattern| matches(pattern, operation));
@@ -30,7 +30,9 @@ pub(crate) fn apply(
             Exposure::ReadOnly => operation.category == Category::Read,
             Exposure::Allowlist => listed(&policy.allow),
         };
-        operation.hidden |= !exposed || listed(&policy.block);
+        let (blocked, gated) = (listed(&policy.block), listed(&policy.approve));
+        operation.hidden |= !exposed || blocked;
+        operation.gated = gated || policy.approve.iter().any(|entry| entry == operation.category.name());
         if stated.is_some_and(|paging| paging.kind != PagingKind::None)
             && operation.category != Category::Read
         {
@@ -41,13 +43,21 @@ pub(crate) fn apply(
             return Err(CompileError::at(Part::Manifest, "operations", reason));
         }
         operation.paging = match stated {
+            _ if !kind.is_empty() => None,
             Some(paging) => Some(crate::paging::complete(types, operation, paging.clone())),
             None => crate::paging::detect(types, operation),
         };
     }
     let patterns = (manifest.operations.keys().map(|pattern| ("operations", pattern)))
         .chain(policy.allow.iter().map(|pattern| ("policy/allow", pattern)))
-        .chain(policy.block.iter().map(|pattern| ("policy/block", pattern)));
+        .chain(policy.block.iter().map(|pattern| ("policy/block", pattern)))
+        .chain(
+            policy
+                .approve
+                .iter()
+                .filter(|entry| !matches!(entry.as_str(), "read" | "write" | "delete" | "admin"))
+                .map(|pattern| ("policy/approve", pattern)),
+        );
     for (key, pattern) in
         patterns.filter(|(_, pattern)| !operations.iter().any(|operation| matches(pattern, operation)))
     {

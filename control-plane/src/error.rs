@@ -25,6 +25,8 @@ pub enum Kind {
     TooLarge,
     UnsupportedEncoding,
     CompileFailed,
+    TooSoon,
+    BackEndFailed,
     Unavailable,
     Internal,
 }
@@ -41,6 +43,8 @@ impl Kind {
             Self::TooLarge => (StatusCode::PAYLOAD_TOO_LARGE, "TOO_LARGE"),
             Self::UnsupportedEncoding => (StatusCode::UNSUPPORTED_MEDIA_TYPE, "UNSUPPORTED_ENCODING"),
             Self::CompileFailed => (StatusCode::UNPROCESSABLE_ENTITY, "COMPILE_FAILED"),
+            Self::TooSoon => (StatusCode::TOO_MANY_REQUESTS, "RATE_LIMITED"),
+            Self::BackEndFailed => (StatusCode::BAD_GATEWAY, "UPSTREAM_UNREACHABLE"),
             Self::Unavailable => (StatusCode::SERVICE_UNAVAILABLE, "UNAVAILABLE"),
             Self::Internal => (StatusCode::INTERNAL_SERVER_ERROR, "INTERNAL"),
         }

@@ -7,7 +7,7 @@ use stator_proto::control_server::{Control, ControlServer};
 use stator_proto::token::Verifier;
 use stator_proto::{
     BundleReply, ControlLink, CredentialReply, HelloReply, HelloRequest, JournalReply, JournalRequest,
-    LinkError, Ticket,
+    KeepReply, KeepRequest, LinkError, MemberRequest, RecordingReply, Ticket,
 };
 use tonic::{Request, Response, Status};
 
@@ -16,6 +16,9 @@ use crate::db::Moment;
 use crate::error::{Error, Result};
 use crate::keyring::{same, sha256};
 use crate::runs::Attempt;
+
+/// A recording or a catalogue.
+const MAX_MESSAGE_BYTES: usize = 64 << 20;
 
 struct Service {
     plane: Arc<Plane>,
@@ -42,7 +45,11 @@ pub(crate) fn routes(plane: Arc<Plane>, worker_tokens: &[SecretString]) -> Resul
         }
     };
     let service = Service { plane, verifier: Verifier::new(&public_keys), public_keys };
-    Ok(tonic::service::Routes::new(ControlServer::with_interceptor(service, authenticate)))
+    let server = ControlServer::new(service).max_decoding_message_size(MAX_MESSAGE_BYTES);
+    Ok(tonic::service::Routes::new(tonic::service::interceptor::InterceptedService::new(
+        server,
+        authenticate,
+    )))
 }
 
 impl Service {
@@ -71,13 +78,29 @@ impl Control for Service {
         }))
     }
 
-    async fn fetch_bundle(&self, request: Request<Ticket>) -> Result<Response<BundleReply>, Status> {
-        let bundle = self.attempt(request.get_ref())?.bundle().await.map_err(status)?;
+    async fn fetch_bundle(&self, request: Request<MemberRequest>) -> Result<Response<BundleReply>, Status> {
+        let MemberRequest { ticket, member } = request.into_inner();
+        let bundle = self.attempt(&ticket.unwrap_or_default())?.bundle(member).await.map_err(status)?;
         Ok(Response::new(BundleReply { bundle }))
     }
 
-    async fn lease_credential(&self, request: Request<Ticket>) -> Result<Response<CredentialReply>, Status> {
-        self.attempt(request.get_ref())?.credential().await.map(Response::new).map_err(status)
+    async fn lease_credential(
+        &self,
+        request: Request<MemberRequest>,
+    ) -> Result<Response<CredentialReply>, Status> {
+        let MemberRequest { ticket, member } = request.into_inner();
+        self.attempt(&ticket.unwrap_or_default())?.credential(member).await.map(Response::new).map_err(status)
+    }
+
+    async fn keep(&self, request: Request<KeepRequest>) -> Result<Response<KeepReply>, Status> {
+        let KeepRequest { ticket, data } = request.into_inner();
+        self.attempt(&ticket.unwrap_or_default())?.keep(data).await.map_err(status)?;
+        Ok(Response::new(KeepReply {}))
+    }
+
+    async fn fetch_recording(&self, request: Request<Ticket>) -> Result<Response<RecordingReply>, Status> {
+        let recording = self.attempt(request.get_ref())?.recording().await.map_err(status)?;
+        Ok(Response::new(RecordingReply { recording }))
     }
 
     async fn journal(&self, request: Request<JournalRequest>) -> Result<Response<JournalReply>, Status> {

@@ -2,6 +2,7 @@
 //!
 //! A replica keeps nothing but caches, so any replica can serve any request.
 
+mod approvals;
 mod audit;
 mod bundles;
 mod cache;
@@ -10,6 +11,7 @@ mod egress;
 mod error;
 mod grpc;
 mod http;
+mod impact;
 mod keyring;
 mod keys;
 mod local;
@@ -19,6 +21,8 @@ mod notices;
 mod oauth;
 mod orgs;
 mod plane;
+mod reading;
+mod recordings;
 mod runs;
 mod search;
 mod secrets;
@@ -26,6 +30,7 @@ mod settings;
 mod sources;
 mod upkeep;
 mod view;
+mod workflows;
 
 pub use bundles::{BundleStore, signature};
 pub use db::Database;

@@ -18,6 +18,8 @@ pub(crate) enum Notice {
     Changed,
     /// A client cancelled the MCP request with this key. Runs also have a deadline.
     Cancelled(String),
+    /// A client answered the elicitation with this key. Otherwise the approval stays open.
+    Answered(String, Option<bool>),
 }
 
 fn apply(plane: &Plane, notice: &Notice) {
@@ -28,6 +30,7 @@ fn apply(plane: &Plane, notice: &Notice) {
             plane.credentials.clear();
         }
         Notice::Cancelled(key) => plane.cancellable.cancel(key),
+        Notice::Answered(key, approved) => plane.questions.answer(key, *approved),
     }
 }
 

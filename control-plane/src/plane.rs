@@ -1,6 +1,6 @@
 //! The state that every request shares, from start to shutdown.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use secrecy::SecretString;
 use stator_bundle::Bundle;
@@ -72,8 +72,8 @@ pub(crate) struct Plane {
     pub dispatcher: Dispatcher,
     pub fairness: Fairness,
     pub cancellable: mcp::Cancellable,
-    /// The id of the bundle that was given on the command line.
-    pub local_bundle: OnceLock<String>,
+    pub questions: mcp::Questions,
+    pub local: crate::local::LocalBundles,
     pub draining: CancellationToken,
     pub stopped: CancellationToken,
     pub runs: TaskTracker,
@@ -82,10 +82,6 @@ pub(crate) struct Plane {
 impl Plane {
     pub(crate) fn pool(&self) -> &sqlx::AnyPool {
         &self.db.pool
-    }
-
-    pub(crate) fn is_local(&self, bundle_id: &str) -> bool {
-        self.local_bundle.get().is_some_and(|id| id == bundle_id)
     }
 
     /// Commits a change to something that replicas cache.
@@ -126,7 +122,8 @@ impl ControlPlane {
             dispatcher: Dispatcher::new(workers, &keyring).await?,
             fairness: Fairness::new(settings.caller),
             cancellable: mcp::Cancellable::default(),
-            local_bundle: OnceLock::new(),
+            questions: mcp::Questions::default(),
+            local: Default::default(),
             draining: CancellationToken::new(),
             stopped: CancellationToken::new(),
             runs: TaskTracker::new(),

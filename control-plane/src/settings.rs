@@ -31,6 +31,10 @@ pub struct Settings {
     pub bundle_retention: Option<Duration>,
     /// How long a token of `validate_code` works.
     pub validation_lifetime: Duration,
+    /// How long a paused run waits for a person, and then to be resumed.
+    pub approval_lifetime: Duration,
+    /// How long the recording of a run is kept.
+    pub recording_lifetime: Duration,
     /// How long records of changes are kept.
     pub change_retention: Option<Duration>,
 }

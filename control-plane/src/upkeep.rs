@@ -25,6 +25,10 @@ pub(crate) async fn run(plane: Arc<Plane>) {
 
 async fn prune(plane: &Plane) -> Result<()> {
     sql!("DELETE FROM spent WHERE expires_at < $1", Moment::now()).run(plane.pool()).await?;
+    crate::recordings::prune(plane).await?;
+    crate::approvals::prune(plane).await?;
+    crate::workflows::proposals::prune(plane).await?;
+    runs::usage::prune(plane).await?;
     crate::bundles::prune(plane).await?;
     audit::prune(plane).await
 }

@@ -4,8 +4,10 @@ use std::collections::HashMap;
 use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
+use stator_bundle::Operation;
 use stator_bundle::manifest::Tool;
 use stator_policy::{Guard, Subject};
+use stator_script::Client;
 
 use crate::keys::Caller;
 use crate::mcp::Introduction;
@@ -21,7 +23,27 @@ pub(crate) struct View {
 #[derive(Default)]
 pub(crate) struct Views(Mutex<HashMap<Subject, Arc<View>>>);
 
+/// Gives `read` each member's bundle, with what its view allows.
+pub(crate) fn with_clients<T>(
+    members: &[Active],
+    views: &[Arc<View>],
+    read: impl FnOnce(&[Client<'_>]) -> T,
+) -> T {
+    let visible: Vec<_> =
+        views.iter().map(|view| |operation: &Operation| view.guard.allows(operation)).collect();
+    let clients = members
+        .iter()
+        .zip(&visible)
+        .map(|(member, visible)| Client { bundle: &member.loaded.bundle, visible });
+    read(&clients.collect::<Vec<_>>())
+}
+
 impl Active {
+    /// The view of each member.
+    pub(crate) fn views(&self, caller: &Caller) -> Vec<Arc<View>> {
+        self.members().iter().map(|member| member.view(caller)).collect()
+    }
+
     pub(crate) fn view(&self, caller: &Caller) -> Arc<View> {
         let bundle = &self.loaded.bundle;
         let (tools, is_personal) = (bundle.manifest.offered_tools(), bundle.manifest.policy.cedar.is_some());

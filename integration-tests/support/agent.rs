@@ -45,6 +45,12 @@ impl Answer {
         error
     }
 
+    /// The id of the approval that the run waits for.
+    #[track_caller]
+    pub(crate) fn pause(&self) -> String {
+        text(&self.error("APPROVAL_REQUIRED")["approval"]["id"])
+    }
+
     pub(crate) fn run_path(&self) -> String {
         format!("/api/runs/{}", text(&self.meta["runId"]))
     }
@@ -99,6 +105,17 @@ impl Agent {
 
     pub(crate) async fn run(&self, code: &str) -> Answer {
         self.call("execute_script", json!({ "code": code })).await
+    }
+
+    pub(crate) async fn resume(&self, approval: &str) -> Answer {
+        self.call("resume_script", json!({ "approvalId": approval })).await
+    }
+
+    /// The report of `validate_code`, and the answer of `execute_code` to its token.
+    pub(crate) async fn validate_and_run(&self, mut arguments: Value) -> (Value, Answer) {
+        let report = self.call("validate_code", arguments.clone()).await.value();
+        arguments["token"] = report["token"].clone();
+        (report, self.call("execute_code", arguments).await)
     }
 
     pub(crate) fn run_message(&self, code: &str) -> RequestBuilder {

@@ -143,6 +143,21 @@ impl Api {
             .ok()
     }
 
+    /// Makes the source if it is missing, has a worker read its catalogue, and makes that active.
+    pub(crate) async fn adopt(&self, slug: &str, kind: &str, manifest: Value) -> Value {
+        self.post("/api/sources", json!({ "slug": slug })).await;
+        let synced = self
+            .post(&format!("/api/sources/{slug}/sync"), json!({ "kind": kind, "manifest": manifest }))
+            .await
+            .ok();
+        self.promote(&synced).await;
+        synced
+    }
+
+    pub(crate) async fn promote(&self, stored: &Value) {
+        self.post(&format!("/api/bundles/{}/promote", text(&stored["bundleId"])), json!({})).await.ok();
+    }
+
     /// The command line, set up as this client.
     pub(crate) fn cli(&self, args: &[&str]) -> std::process::Command {
         let mut command = super::stator(args);

@@ -228,3 +228,31 @@ impl RealApi {
         Self::launch(server, folder, "/api", "/health").await
     }
 }
+
+/// A server of `integration-tests/servers`.
+pub(crate) struct NodeServer {
+    pub process: Process,
+    pub origin: String,
+}
+
+impl NodeServer {
+    async fn launch(mut server: Command) -> Self {
+        let port = free_port();
+        server.env("PORT", port.to_string());
+        let mut process = Process::start(server);
+        process.until_listening(port).await;
+        Self { process, origin: format!("http://127.0.0.1:{port}") }
+    }
+
+    /// MCP at `/mcp`.
+    pub(crate) async fn everything() -> Self {
+        let mut server = super::node("servers/everything.mjs");
+        server.arg("streamableHttp");
+        Self::launch(server).await
+    }
+
+    /// GraphQL at `/graphql`.
+    pub(crate) async fn library() -> Self {
+        Self::launch(super::node("servers/library.mjs")).await
+    }
+}

@@ -123,3 +123,87 @@ CREATE TABLE run_counts (
     frustrated BIGINT NOT NULL,
     PRIMARY KEY (org_id, at, source, environment, error, latency)
 );
+
+-- Calls by day, so that the impact of a release never reads the records.
+CREATE TABLE call_counts (
+    source_id TEXT NOT NULL,
+    environment TEXT NOT NULL,
+    day BIGINT NOT NULL,
+    operation TEXT NOT NULL,
+    caller_id TEXT NOT NULL,
+    caller_name TEXT NOT NULL,
+    calls BIGINT NOT NULL,
+    last_run_id TEXT NOT NULL,
+    PRIMARY KEY (source_id, environment, day, operation, caller_id)
+);
+
+-- What scripts saw and asked for. The id is that of a run, an approval, a proposal or a workflow.
+CREATE TABLE recordings (
+    id TEXT PRIMARY KEY,
+    -- An earlier attempt at a run never replaces what a later one kept.
+    attempt BIGINT NOT NULL,
+    key_id TEXT NOT NULL,
+    sealed BLOB NOT NULL,
+    -- NULL for a workflow's, which lasts as long as the workflow.
+    expires_at BIGINT
+);
+CREATE INDEX recordings_by_expiry ON recordings (expires_at);
+
+CREATE TABLE approvals (
+    id TEXT PRIMARY KEY,
+    org_id TEXT NOT NULL REFERENCES orgs (id),
+    source TEXT NOT NULL,
+    environment TEXT NOT NULL,
+    run_id TEXT NOT NULL UNIQUE,
+    caller_id TEXT NOT NULL,
+    -- JSON: who asks for what. The arguments are sealed among the recordings.
+    request TEXT NOT NULL,
+    status TEXT NOT NULL CHECK (status IN ('pending', 'approved', 'denied')),
+    decided_by TEXT,
+    decided_at BIGINT,
+    reason TEXT,
+    -- The one run that may go on from the pause.
+    resumed_run_id TEXT,
+    created_at BIGINT NOT NULL,
+    expires_at BIGINT NOT NULL,
+    CHECK (status <> 'pending' OR resumed_run_id IS NULL)
+);
+CREATE INDEX approvals_by_org ON approvals (org_id, created_at, id);
+
+-- Every version of every workflow.
+CREATE TABLE workflows (
+    source_id TEXT NOT NULL REFERENCES sources (id),
+    name TEXT NOT NULL,
+    version BIGINT NOT NULL,
+    -- JSON: the script, its input and the assertions.
+    definition TEXT NOT NULL,
+    saved_by TEXT NOT NULL,
+    saved_at BIGINT NOT NULL,
+    PRIMARY KEY (source_id, name, version)
+);
+
+CREATE TABLE proposals (
+    id TEXT PRIMARY KEY,
+    source_id TEXT NOT NULL REFERENCES sources (id),
+    name TEXT NOT NULL,
+    -- The version that it changes, or 0 for a new workflow.
+    base_version BIGINT NOT NULL,
+    definition TEXT NOT NULL,
+    -- JSON: why it was made, and what validation found.
+    review TEXT NOT NULL,
+    proposed_by TEXT NOT NULL,
+    created_at BIGINT NOT NULL,
+    applied_version BIGINT
+);
+CREATE INDEX proposals_by_source ON proposals (source_id, created_at, id);
+
+-- The last reading of each back end's catalogue.
+CREATE TABLE syncs (
+    source_id TEXT NOT NULL REFERENCES sources (id),
+    environment TEXT NOT NULL,
+    tried_at BIGINT NOT NULL,
+    -- The last reading that worked, and the bundle that it made.
+    read_at BIGINT,
+    bundle_id TEXT REFERENCES bundles (id) ON DELETE SET NULL,
+    PRIMARY KEY (source_id, environment)
+);

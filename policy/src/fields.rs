@@ -34,6 +34,12 @@ impl<'a> Fields<'a> {
         (!rules.is_empty()).then_some(Self { types: &bundle.types, rules })
     }
 
+    /// Only the fields that are blocked everywhere, for a value whose types have been seen to.
+    pub fn untyped(mut self) -> Self {
+        self.rules.retain(|(owner, _)| owner.is_none());
+        self
+    }
+
     /// Whether `name` is blocked whatever it belongs to, as a header or a parameter is.
     pub fn blocks_anywhere(&self, name: &str) -> bool {
         self.rules.iter().any(|(owner, field)| owner.is_none() && field.eq_ignore_ascii_case(name))

@@ -5,10 +5,25 @@
 
 mod cedar;
 mod fields;
+pub mod graphql;
 mod guard;
+mod language;
 mod role;
+pub mod sql;
 
 pub use cedar::{Cedar, InvalidPolicy};
 pub use fields::{Fields, Withheld};
 pub use guard::{Denial, Evaluator, Guard, Question, Subject};
+pub use language::Language;
 pub use role::{Role, UnknownRole};
+
+/// Why a GraphQL document or a SQL statement is not sent.
+#[derive(Debug, thiserror::Error)]
+pub enum Unfit {
+    /// It is wrong in itself.
+    #[error("{0}")]
+    Invalid(String),
+    /// The source's policy forbids it, or cannot tell what it would do.
+    #[error("{0}")]
+    Denied(String),
+}

@@ -46,10 +46,16 @@ codes! {
     LimitExceeded = "LIMIT_EXCEEDED",
     /// The script made too many calls.
     MaxToolCallsExceeded = "MAX_TOOL_CALLS_EXCEEDED",
+    /// The script called a server that its request left out.
+    ServerNotAllowed = "SERVER_NOT_ALLOWED",
     /// A call would have gone to an address that is not allowed.
     EgressDenied = "EGRESS_DENIED",
     /// The caller may not make a call.
     PolicyDenied = "POLICY_DENIED",
+    /// A call waits for a person.
+    ApprovalRequired = "APPROVAL_REQUIRED",
+    /// A recording cannot be followed.
+    ReplayDiverged = "REPLAY_DIVERGED",
     /// The caller has used its share for now.
     RateLimited = "RATE_LIMITED",
     /// No worker could take the run, or a store that it needs is away.

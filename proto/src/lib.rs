@@ -5,6 +5,7 @@
 
 mod failure;
 mod link;
+mod recording;
 pub mod token;
 pub mod trace;
 
@@ -16,3 +17,4 @@ mod generated {
 pub use failure::ErrorCode;
 pub use generated::*;
 pub use link::{ControlLink, Declined, Executor, HEARTBEAT, Job, LinkError, Subjects};
+pub use recording::{MAX_RECORDING_BYTES, RECORDING_VERSION};

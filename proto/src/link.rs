@@ -56,11 +56,17 @@ pub enum LinkError {
 /// The control plane, as one attempt at one run sees it.
 #[async_trait]
 pub trait ControlLink: Send + Sync + 'static {
-    /// The stored form of the run's bundle.
-    async fn bundle(&self) -> Result<Bytes, LinkError>;
+    /// The stored form of a member's bundle.
+    async fn bundle(&self, member: u32) -> Result<Bytes, LinkError>;
 
     /// The secret that the bundle's manifest names.
-    async fn credential(&self) -> Result<CredentialReply, LinkError>;
+    async fn credential(&self, member: u32) -> Result<CredentialReply, LinkError>;
+
+    /// Keeps the run's recording, or the catalogue that it read.
+    async fn keep(&self, data: Bytes) -> Result<(), LinkError>;
+
+    /// The recording that the run replays.
+    async fn recording(&self) -> Result<Bytes, LinkError>;
 
     /// Records a write durably. A write must not be sent until this has succeeded for it.
     async fn journal(&self, call: &CallRecord) -> Result<(), LinkError>;

@@ -25,6 +25,7 @@ enum { NOTHING, TEXT, BYTES, JSON, FAULT };
 
 IMPORT("ask") uint32_t host_ask(const Slice arguments[3]);
 IMPORT("take") void host_take(void *into);
+IMPORT("wait") uint32_t host_wait(void);
 
 // In the libc, but not in the headers that come with it.
 size_t malloc_usable_size(void *block);
@@ -123,6 +124,10 @@ static JSValue js_compile(JSContext *ctx, JSValueConst self, int count, JSValueC
   return evaluate_asked("script", "script", JS_EVAL_TYPE_GLOBAL | JS_EVAL_FLAG_BACKTRACE_BARRIER);
 }
 
+static JSValue js_wait(JSContext *ctx, JSValueConst self, int count, JSValueConst *values) {
+  return JS_NewBool(ctx, host_wait());
+}
+
 // Every instance starts from one snapshot, so the engine's own generator would repeat itself.
 static JSValue js_random(JSContext *ctx, JSValueConst self, int count, JSValueConst *values) {
   if (!random_state) {
@@ -189,6 +194,7 @@ EXPORT("initialize") void initialize(void) {
   JS_SetPropertyStr(context, native, "ask", JS_NewCFunction(context, js_ask, "ask", 3));
   JS_SetPropertyStr(context, native, "compile", JS_NewCFunction(context, js_compile, "compile", 0));
   JS_SetPropertyStr(context, native, "random", JS_NewCFunction(context, js_random, "random", 0));
+  JS_SetPropertyStr(context, native, "wait", JS_NewCFunction(context, js_wait, "wait", 0));
   JS_SetPropertyStr(context, native, "hooks", JS_DupValue(context, hooks));
   JS_SetPropertyStr(context, global, "native", native);
   JSValue loaded = evaluate_asked("module", "sandbox/guest/main.js", JS_EVAL_TYPE_MODULE);

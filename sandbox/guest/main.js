@@ -1,10 +1,10 @@
 // One run, from the host's events to its outcome.
 import { ApiError, makeClient } from "../../client/client.js";
-import { answer, callBehind, callsInFlight, transportOf } from "./calls.js";
+import { answer, callBehind, callsInFlight, callTool, transportOf } from "./calls.js";
 import { console, setLineLimit } from "./console.js";
 import { inspect } from "./inspect.js";
 import "./intl/index.js";
-import { ask, compile, hooks, install, now, parse, random, stringify } from "./native.js";
+import { ask, compile, dateNow, hooks, install, now, parse, random, stringify } from "./native.js";
 import { fit, toPlain, Unserializable } from "./result.js";
 import { fireTimer, nextTimer, pendingTimeouts, timers } from "./timers.js";
 import { Blob, File, FormData } from "./web/blob.js";
@@ -19,7 +19,6 @@ const MAX_REJECTIONS_REPORTED = 5;
 
 /** @type {{clients: string[], input?: unknown, probed: boolean, valueChars: number, logChars: number, timeoutMs: number}} */
 let settings;
-let startedAt = 0;
 /** @type {{json: string, fullLength?: number, missing?: boolean} | undefined} */
 let result;
 let ended = false;
@@ -27,13 +26,13 @@ let ended = false;
 const unhandled = new Map();
 
 const performance = {
-  now: () => now() - startedAt,
+  now,
   get timeOrigin() {
-    return startedAt;
+    return dateNow() - now();
   },
 };
 install(globalThis, { ApiError, Blob, File, FormData, TextDecoder, TextEncoder, URL, URLSearchParams });
-install(globalThis, { console, crypto, performance, structuredClone, ...timers, input: undefined });
+install(globalThis, { call_tool: callTool, console, crypto, performance, structuredClone, ...timers, input: undefined });
 install(Math, { random });
 /** @param {number} index */
 function connect(index) {
@@ -85,7 +84,6 @@ function keepPlain(plain) {
 
 function start() {
   settings = ask("settings");
-  startedAt = now();
   setLineLimit(settings.logChars);
   Reflect.set(globalThis, "input", settings.input);
   for (let index = 0; index < settings.clients.length; index++) {
@@ -123,7 +121,7 @@ hooks.idle = () => {
   }
   // A value is not held back for a timer, which is usually the loser of a race. Without a value,
   // the timers are all that the script is for.
-  const waiting = pendingTimeouts(startedAt + settings.timeoutMs);
+  const waiting = pendingTimeouts(settings.timeoutMs);
   if (result.missing && waiting > 0) return delay;
   let reported = 0;
   for (const reason of unhandled.values()) {

@@ -66,9 +66,9 @@ export function nextTimer() {
   return queue.length === 0 ? -1 : Math.max(0, queue[queue.length - 1].due - now());
 }
 
-/** @param {number} deadline */
-export function pendingTimeouts(deadline) {
-  return queue.length === 0 ? 0 : queue.filter((timer) => timer.every === undefined && timer.due < deadline).length;
+/** @param {number} within */
+export function pendingTimeouts(within) {
+  return queue.length === 0 ? 0 : queue.filter((timer) => timer.every === undefined && timer.due < now() + within).length;
 }
 
 export function fireTimer() {

@@ -1,18 +1,20 @@
-//! The three functions that the guest imports, and the state of one run behind them.
+//! The functions that the guest imports, and the state of one run behind them.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant, SystemTime};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use wasmtime::{Caller, Engine, Linker, Memory, ResourceLimiter, bail, format_err};
 
 use crate::logs::Logs;
+use crate::tape::Deck;
 use crate::{Answer, Attachment, Call, Ending, Host, Payload, Returned, Thrown, services};
 
 /// Work that the host does for a script burns no fuel, so it yields by the clock instead.
 const HOST_SLICE: Duration = Duration::from_micros(500);
+const MAX_RANDOM_BYTES: usize = 65_536;
 const MAX_REJECTIONS: usize = 8;
 const MAX_ERROR_BYTES: usize = 64 << 10;
 
@@ -26,7 +28,8 @@ pub(crate) struct State {
     pub logs: Logs,
     pub rejections: Vec<Thrown>,
     /// Calls started since the run loop last looked.
-    pub started: Vec<BoxFuture<'static, (u32, Answer)>>,
+    pub started: Vec<(u32, BoxFuture<'static, Answer>)>,
+    pub deck: Deck,
     /// The answer being delivered.
     pub answer: Answer,
     pub ending: Option<Ending>,
@@ -60,9 +63,8 @@ impl ResourceLimiter for State {
 
 pub(crate) fn linker(engine: &Engine) -> wasmtime::Result<Linker<State>> {
     let mut linker = Linker::new(engine);
-    linker.func_wrap("env", "__rquickjs_host_now_us", || {
-        // Whole milliseconds: a script needs no more, and a finer clock would help it measure its neighbours.
-        SystemTime::UNIX_EPOCH.elapsed().map_or(0.0, |since| since.as_millis() as f64 * 1000.0)
+    linker.func_wrap("env", "__rquickjs_host_now_us", |mut caller: Caller<'_, State>| {
+        caller.data_mut().deck.wall() as f64 * 1000.0
     })?;
     linker.func_wrap_async("stator", "ask", |mut caller: Caller<'_, State>, (at,): (u32,)| {
         Box::new(async move {
@@ -86,6 +88,9 @@ pub(crate) fn linker(engine: &Engine) -> wasmtime::Result<Linker<State>> {
             state.outgoing = bytes;
             Ok(size << 3 | kind)
         })
+    })?;
+    linker.func_wrap_async("stator", "wait", |mut caller: Caller<'_, State>, (): ()| {
+        Box::new(async move { caller.data_mut().wait().await })
     })?;
     linker.func_wrap("stator", "take", |mut caller: Caller<'_, State>, at: u32| {
         let bytes = std::mem::take(&mut caller.data_mut().outgoing);
@@ -127,6 +132,10 @@ impl State {
             "details" => Payload::Text(std::mem::take(&mut self.answer.details).into()),
             "body" => std::mem::take(&mut self.answer.body),
             "call" => self.call(a, b)?,
+            "elapsed" => services::json(&self.deck.elapsed()),
+            "random" => {
+                Payload::Bytes(self.deck.random(text().parse().unwrap_or(0).min(MAX_RANDOM_BYTES)).into())
+            }
             "attach" => self.attach(a, b)?,
             "has" if self.host.as_ref().is_some_and(|host| host.has(client(), &text())) => {
                 Payload::Text(Bytes::new())
@@ -157,6 +166,19 @@ impl State {
         }))
     }
 
+    /// Blocks the guest until its last call is answered. Gives whether that was refused.
+    async fn wait(&mut self) -> wasmtime::Result<u32> {
+        let ((_, answer), turn) = self
+            .started
+            .pop()
+            .zip(self.resumed.clone())
+            .ok_or_else(|| format_err!("there is no call to wait for"))?;
+        turn.waiting.store(true, Ordering::Relaxed);
+        self.answer = answer.await;
+        turn.waiting.store(false, Ordering::Relaxed);
+        if self.answer.held { Err(self.end(Ending::Paused)) } else { Ok(self.answer.refused.into()) }
+    }
+
     fn attach(&mut self, description: &[u8], bytes: &[u8]) -> wasmtime::Result<Payload> {
         // One blob can be named many times in a call's arguments, and each is a copy here.
         self.attached_bytes += description.len() + bytes.len() + size_of::<Attachment>();
@@ -181,7 +203,7 @@ impl State {
             .clone()
             .and_then(|host| host.call(call).ok())
             .ok_or_else(|| self.end(Ending::Refused))?;
-        self.started.push(answer.map(move |answer| (id, answer)).boxed());
+        self.started.push((id, answer));
         Ok(services::json(&id))
     }
 
@@ -208,4 +230,6 @@ impl State {
 /// Shared with the run loop, which cannot reach the state while the guest is running.
 pub(crate) struct Turn {
     pub began: parking_lot::Mutex<Instant>,
+    /// The guest is inside `wait`, so polling it again before it is woken would only spin.
+    pub waiting: AtomicBool,
 }

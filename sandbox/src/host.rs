@@ -27,6 +27,8 @@ pub struct Call {
     pub id: u32,
     /// Which of the script's clients was called.
     pub client: usize,
+    /// For `call_tool`: the server's name, in place of `client`. The whole result is wanted.
+    pub server: Option<String>,
     /// As the script gave it.
     pub operation: String,
     /// JSON text.
@@ -60,6 +62,8 @@ pub enum Payload {
 /// How a call ended.
 #[derive(Clone, Debug, Default)]
 pub struct Answer {
+    /// The call was not sent, and the script gets no answer in this run.
+    pub held: bool,
     /// Whether the script gets an error instead of the body.
     pub refused: bool,
     /// A JSON object: the fields of the error, or what `.withResponse()` and paging need.

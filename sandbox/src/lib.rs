@@ -12,7 +12,9 @@ mod logs;
 mod outcome;
 mod run;
 mod services;
+mod tape;
 
 pub use engine::{Sandbox, SandboxError, Settings};
 pub use host::{Answer, Attachment, Call, Host, Payload, Refusal};
 pub use outcome::{Ending, Limits, Outcome, Returned, Script, Thrown, ThrownKind};
+pub use tape::{Replay, Tape};

@@ -13,6 +13,8 @@ pub struct Script {
     pub input: Option<String>,
     /// The global of each API.
     pub clients: Vec<String>,
+    /// Set to follow an earlier run.
+    pub replay: Option<crate::Replay>,
     /// Whether the script tests for methods, so that missing ones must be undefined.
     pub probes: bool,
 }
@@ -92,6 +94,12 @@ impl Thrown {
 /// Why a run ended.
 #[derive(Debug, PartialEq)]
 pub enum Ending {
+    /// Nothing is left to do but calls that the host holds back.
+    Paused,
+    /// It did something else than the tape says, at this event.
+    Diverged(usize),
+    /// It is still waiting where the tape ends.
+    TapeEnded,
     /// It gave a value.
     Returned(Returned),
     /// It threw.
@@ -117,6 +125,8 @@ pub enum Ending {
 /// All that a run leaves behind.
 #[derive(Debug)]
 pub struct Outcome {
+    /// What it observed.
+    pub tape: crate::Tape,
     /// Why it ended.
     pub ending: Ending,
     /// What it wrote to `console`.

@@ -3,17 +3,19 @@
 use std::future::Future;
 use std::pin::pin;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
-use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
+use futures_util::{FutureExt, StreamExt};
 use tokio::time::{Instant, sleep, sleep_until};
 use wasmtime::{Store, Trap};
 
 use crate::bridge::{State, Turn};
 use crate::logs::Logs;
-use crate::{Ending, Host, Limits, Outcome, Sandbox, Script};
+use crate::tape::Deck;
+use crate::{Ending, Host, Limits, Outcome, Replay, Sandbox, Script};
 
 /// About a quarter of a millisecond of work.
 const FUEL_PER_SLICE: u64 = 3_000_000;
@@ -36,10 +38,15 @@ impl Sandbox {
         host: Arc<dyn Host>,
         cancelled: impl Future<Output = ()>,
     ) -> Outcome {
-        let turn = Arc::new(Turn { began: std::time::Instant::now().into() });
+        let turn = Arc::new(Turn { began: std::time::Instant::now().into(), waiting: false.into() });
         let mut state = State::default();
         state.settings = settings(&script, &limits);
         state.code = script.code;
+        let (mut order, mut go_on) = (Vec::new(), true);
+        if let Some(Replay { mut tape, then_live }) = script.replay {
+            (order, go_on) = (std::mem::take(&mut tape.order), then_live);
+            state.deck = Deck::playing(tape);
+        }
         state.host = Some(host);
         state.value_chars = limits.value_chars;
         state.logs = Logs::new(limits.log_chars);
@@ -49,13 +56,14 @@ impl Sandbox {
         store.limiter(|state| state);
         let stopped = tokio::select! {
             biased;
-            ended = self.drive(&mut store, &turn, limits.fuel) => ended.unwrap_or_else(|error| trapped(&error)),
+            ended = self.drive(&mut store, &turn, limits.fuel, &mut order, go_on) => ended.unwrap_or_else(|error| trapped(&error)),
             () = cancelled => Ending::Cancelled,
             () = sleep_until(Instant::now() + limits.timeout) => Ending::TimedOut,
         };
         let fuel = limits.fuel.saturating_sub(store.get_fuel().unwrap_or(0));
         let state = store.into_data();
         Outcome {
+            tape: state.deck.into_tape(order),
             ending: state.ending.unwrap_or(stopped),
             logs: state.logs.into_lines(),
             rejections: state.rejections,
@@ -64,31 +72,69 @@ impl Sandbox {
         }
     }
 
-    async fn drive(&self, store: &mut Store<State>, turn: &Turn, fuel: u64) -> wasmtime::Result<Ending> {
+    /// Gives the guest the events of `order`, and then, if it may `go_on`, new ones, which it adds.
+    async fn drive(
+        &self,
+        store: &mut Store<State>,
+        turn: &Turn,
+        fuel: u64,
+        order: &mut Vec<Option<u32>>,
+        go_on: bool,
+    ) -> wasmtime::Result<Ending> {
         store.fuel_async_yield_interval(Some(FUEL_PER_SLICE))?;
         store.set_fuel(fuel)?;
         let instance = in_slices(turn, self.instance.instantiate_async(&mut *store)).await?;
         let step = instance.get_typed_func::<(u32, u32), f64>(&mut *store, "step")?;
-        let mut calls = FuturesUnordered::new();
-        let (mut event, mut call) = (Event::Start, 0);
+        let (mut calls, mut holding) = (FuturesUnordered::new(), false);
+        let (mut next, mut given) = (None, 0);
         loop {
-            let delay = in_slices(turn, step.call_async(&mut *store, (event as u32, call))).await?;
+            let event = match (given, next) {
+                (0, _) => Event::Start,
+                (_, None) => Event::Timer,
+                _ if store.data().answer.refused => Event::Refused,
+                _ => Event::Answered,
+            };
+            let delay =
+                in_slices(turn, step.call_async(&mut *store, (event as u32, next.unwrap_or(0)))).await?;
             let state = store.data_mut();
             if let Some(ending) = state.ending.take() {
                 return Ok(ending);
             }
-            calls.extend(state.started.drain(..));
-            let timer = Duration::try_from_secs_f64(delay.min(1e10) / 1000.0).ok();
-            event = tokio::select! {
-                biased;
-                Some((id, answer)) = calls.next() => {
-                    call = id;
-                    state.answer = answer;
-                    if state.answer.refused { Event::Refused } else { Event::Answered }
+            given += 1;
+            // Only the call that the tape names is polled, so none is sent before the whole tape has matched.
+            if let Some(&recorded) = order.get(given - 1) {
+                let at = state.started.iter().position(|(id, _)| Some(*id) == recorded);
+                match (recorded, at) {
+                    (_, Some(at)) => state.answer = state.started.remove(at).1.await,
+                    (None, _) if delay >= 0.0 => {}
+                    _ => return Ok(Ending::Diverged(given)),
                 }
-                () = pause(timer.unwrap_or_default()), if timer.is_some() => Event::Timer,
-                else => return Ok(Ending::Stuck),
+                next = recorded;
+                continue;
+            }
+            if !go_on {
+                return Ok(Ending::TapeEnded);
+            }
+            calls.extend(state.started.drain(..).map(|(id, answer)| answer.map(move |answer| (id, answer))));
+            let timer = Duration::try_from_secs_f64(delay.min(1e10) / 1000.0).ok();
+            next = loop {
+                if holding && calls.is_empty() {
+                    return Ok(Ending::Paused);
+                }
+                tokio::select! {
+                    biased;
+                    Some((id, answer)) = calls.next() => {
+                        holding |= answer.held;
+                        if !answer.held {
+                            state.answer = answer;
+                            break Some(id);
+                        }
+                    }
+                    () = pause(timer.unwrap_or_default()), if timer.is_some() => break None,
+                    else => return Ok(Ending::Stuck),
+                }
             };
+            order.push(next);
         }
     }
 }
@@ -106,6 +152,16 @@ async fn in_slices<T>(turn: &Turn, guest: impl Future<Output = T>) -> T {
     loop {
         *turn.began.lock() = std::time::Instant::now();
         if let Poll::Ready(result) = guest.as_mut().poll(&mut Context::from_waker(Waker::noop())) {
+            return result;
+        }
+        let is_waiting = || turn.waiting.load(Ordering::Relaxed);
+        let woken = |context: &mut Context<'_>| match guest.as_mut().poll(context) {
+            Poll::Pending if !is_waiting() => Poll::Ready(None),
+            polled => polled.map(Some),
+        };
+        if is_waiting()
+            && let Some(result) = std::future::poll_fn(woken).await
+        {
             return result;
         }
         tokio::task::yield_now().await;

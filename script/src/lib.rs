@@ -64,8 +64,6 @@ pub struct Prepared {
     pub code: String,
     /// Whether it tests for the client's methods before it calls them.
     pub probes: bool,
-    /// The operations that it names, each once. One that it computes is not among them.
-    pub operations: Vec<String>,
     /// From places in `code` back to lines of the text that was sent.
     pub lines: Lines,
 }
@@ -121,8 +119,30 @@ pub fn prepare(text: &str, clients: &[Client<'_>]) -> Result<Prepared, Rejection
             check::calls(&program, usage, shape.entry, *client).map_err(|found| locate(&lines, found))?;
         }
         lines.edits = shape.edits;
-        let operations = client.map(|client| usage.operations(client.bundle)).unwrap_or_default();
-        Ok(Prepared { operations, code: lines.edits.apply(&lines.javascript), probes, lines })
+        Ok(Prepared { code: lines.edits.apply(&lines.javascript), probes, lines })
+    })
+}
+
+/// What a script spells out. What it computes is not among it.
+#[derive(Debug, Default)]
+pub struct Mentions {
+    /// For each bundle: the operations that it names, each once.
+    pub operations: Vec<Vec<String>>,
+    /// Its strings, which may be statements or documents.
+    pub strings: Vec<String>,
+}
+
+/// Reads `text` for what it could call in `bundles`.
+pub fn mentions(text: &str, bundles: &[&Bundle]) -> Mentions {
+    let stack = STACK_BASE + text.len() * STACK_PER_BYTE;
+    stacker::maybe_grow(stack, stack, || {
+        let allocator = Allocator::default();
+        let Ok((program, _)) = parse::to_javascript(&allocator, text) else { return Mentions::default() };
+        let usage = usage::Usage::of(&program, None);
+        Mentions {
+            operations: bundles.iter().map(|bundle| usage.operations(bundle)).collect(),
+            strings: usage.strings.iter().map(|text| (*text).into()).collect(),
+        }
     })
 }
 

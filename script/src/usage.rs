@@ -14,8 +14,9 @@ pub(crate) struct Usage<'a> {
     client: Option<&'a str>,
     /// Where each name is mentioned. Scopes are ignored, which only ever errs towards "used".
     mentions: HashMap<&'a str, Vec<Span>>,
-    /// The last two names of each member access, and the first argument of each `$call`.
+    /// The last two names of each member access, and what each `$call` and `call_tool` names.
     callees: Vec<(&'a str, &'a str)>,
+    pub strings: Vec<&'a str>,
     /// Where something else takes the client's name.
     pub rebindings: Vec<Span>,
     /// Whether the script tests for a member of the client.
@@ -75,6 +76,14 @@ impl<'a> Visit<'a> for Usage<'a> {
         walk::walk_member_expression(self, it);
     }
 
+    fn visit_string_literal(&mut self, it: &oxc::ast::ast::StringLiteral<'a>) {
+        self.strings.push(it.value.as_str());
+    }
+
+    fn visit_template_element(&mut self, it: &oxc::ast::ast::TemplateElement<'a>) {
+        self.strings.extend(it.value.cooked.map(|text| text.as_str()));
+    }
+
     fn visit_binding_identifier(&mut self, it: &BindingIdentifier<'a>) {
         self.rebindings.extend((Some(it.name.as_str()) == self.client).then_some(it.span));
     }
@@ -99,6 +108,11 @@ impl<'a> Visit<'a> for Usage<'a> {
             (method, it.arguments.first())
         {
             self.callees.push(("", route.value.as_str()));
+        }
+        if let (true, Some(oxc::ast::ast::Argument::StringLiteral(tool))) =
+            (it.callee.is_specific_id("call_tool"), it.arguments.get(1))
+        {
+            self.callees.push(("", tool.value.as_str()));
         }
         walk::walk_call_expression(self, it);
     }

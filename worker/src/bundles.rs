@@ -6,11 +6,12 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use bytes::Bytes;
 use cap_std::fs::Dir;
 use indexmap::IndexMap;
 use parking_lot::Mutex;
 use stator_bundle::Bundle;
-use stator_proto::{ControlLink, ErrorCode, Failure};
+use stator_proto::{ErrorCode, Failure, LinkError};
 use tokio::sync::OnceCell;
 
 /// Decoded bundles are dropped, least recently used first, beyond this many operations in all.
@@ -45,8 +46,12 @@ impl Bundles {
     }
 
     /// Runs that want the same bundle share one fetch.
-    pub(crate) async fn get(&self, digest: &str, link: &dyn ControlLink) -> Result<Arc<Bundle>, Failure> {
-        let loaded = self.cell(digest).get_or_try_init(|| self.load(digest, link)).await.cloned();
+    pub(crate) async fn get(
+        &self,
+        digest: &str,
+        fetch: impl Future<Output = Result<Bytes, LinkError>>,
+    ) -> Result<Arc<Bundle>, Failure> {
+        let loaded = self.cell(digest).get_or_try_init(|| Box::pin(self.load(digest, fetch))).await.cloned();
         loaded.map_err(|cause| {
             ErrorCode::AtCapacity.with(format!("The API's bundle could not be loaded: {cause}."))
         })
@@ -72,14 +77,18 @@ impl Bundles {
             .clone()
     }
 
-    async fn load(&self, digest: &str, link: &dyn ControlLink) -> Result<Arc<Bundle>, String> {
+    async fn load(
+        &self,
+        digest: &str,
+        fetch: impl Future<Output = Result<Bytes, LinkError>>,
+    ) -> Result<Arc<Bundle>, String> {
         let (folder, name) = (self.folder.clone(), digest.to_owned());
         let cached =
             blocking(move || Bundle::decode_verified(&folder?.read(&name).ok()?, &name).ok()).await?;
         if let Some(bundle) = cached {
             return Ok(Arc::new(bundle));
         }
-        let bytes = link.bundle().await.map_err(|error| error.to_string())?;
+        let bytes = fetch.await.map_err(|error| error.to_string())?;
         let (folder, name) = (self.folder.clone(), digest.to_owned());
         blocking(move || {
             let bundle = Bundle::decode_verified(&bytes, &name).map_err(|error| error.to_string())?;
@@ -110,25 +119,16 @@ fn keep(folder: &Dir, name: &str, bytes: &[u8]) -> std::io::Result<()> {
 mod tests {
     use std::sync::atomic::{AtomicUsize, Ordering};
 
-    use bytes::Bytes;
     use stator_bundle::{Api, digest};
-    use stator_proto::{CallRecord, LinkError};
 
     use super::*;
 
     struct Serves(Vec<u8>, AtomicUsize);
 
-    #[async_trait::async_trait]
-    impl ControlLink for Serves {
-        async fn bundle(&self) -> Result<Bytes, LinkError> {
+    impl Serves {
+        async fn fetch(&self) -> Result<Bytes, LinkError> {
             self.1.fetch_add(1, Ordering::Relaxed);
             Ok(self.0.clone().into())
-        }
-        async fn credential(&self) -> Result<stator_proto::CredentialReply, LinkError> {
-            Err(LinkError::Refused(String::new()))
-        }
-        async fn journal(&self, _: &CallRecord) -> Result<(), LinkError> {
-            Err(LinkError::Refused(String::new()))
         }
     }
 
@@ -143,7 +143,8 @@ mod tests {
     async fn a_cached_file_is_used_only_while_it_matches_its_digest() {
         let (folder, link) = (tempfile::tempdir().unwrap(), serves("right"));
         let name = digest(&link.0);
-        let restart = async || Bundles::new(Some(folder.path().into())).get(&name, &link).await.unwrap();
+        let restart =
+            async || Bundles::new(Some(folder.path().into())).get(&name, link.fetch()).await.unwrap();
         restart().await;
         restart().await;
         assert_eq!(link.1.load(Ordering::Relaxed), 1);
@@ -156,7 +157,7 @@ mod tests {
     async fn other_bytes_and_names_outside_the_folder_are_refused() {
         let (folder, link) = (tempfile::tempdir().unwrap(), serves("right"));
         let bundles = Bundles::new(Some(folder.path().join("cache")));
-        assert!(bundles.get("../escape", &link).await.unwrap_err().message.contains("damaged"));
+        assert!(bundles.get("../escape", link.fetch()).await.unwrap_err().message.contains("damaged"));
         assert!(keep(bundles.folder.as_ref().unwrap(), "../escape", b"x").is_err());
         assert!(!folder.path().join("escape").exists());
     }

@@ -23,6 +23,11 @@ pub trait Connector: Send + Sync + 'static {
         operation: &Operation,
         request: Request,
     ) -> Result<Plan, Failure>;
+
+    /// Reads the back end's catalogue, as a document that the compiler takes.
+    async fn introspect(&self, _session: &Arc<Session>) -> Result<Value, Failure> {
+        Err(invalid("This kind of source has no catalogue to read; upload its spec."))
+    }
 }
 
 /// What a script asked for.
@@ -37,6 +42,29 @@ pub struct Request {
     pub paging: bool,
     /// The [`Response::onward`] of the page before, in place of arguments.
     pub after: Option<Value>,
+    /// The script wants the back end's whole answer, and not only the value in it.
+    pub whole: bool,
+}
+
+impl Request {
+    /// The arguments of an operation from a catalogue: one object, and warnings about it.
+    pub fn fields(
+        self,
+        session: &Session,
+        operation: &Operation,
+    ) -> Result<(serde_json::Map<String, Value>, Vec<String>), Failure> {
+        let bound = stator_bundle::arguments::bind(&session.bundle.types, operation, self.arguments)
+            .map_err(invalid)?;
+        match bound.body {
+            _ if self.paging => Err(invalid(format!("{} is not paged. Await it instead.", operation.name))),
+            Some(Value::Object(fields)) if bound.parameters.is_empty() && self.attachments.is_empty() => {
+                Ok((fields, bound.warnings))
+            }
+            _ => Err(invalid(
+                "The arguments must be one object of JSON values, without $query, $headers or bytes.",
+            )),
+        }
+    }
 }
 
 /// A call that is ready to be sent.
@@ -94,7 +122,7 @@ pub struct Response {
     pub refusal: Option<Failure>,
     /// The way to the next page. It stays on the host.
     pub onward: Option<Value>,
-    /// The connector has already kept blocked fields out.
+    /// The connector has already kept out the blocked fields that belong to a type.
     pub filtered: bool,
 }
 
@@ -108,4 +136,20 @@ impl Response {
 /// Arguments that cannot be sent as given.
 pub fn invalid(message: impl ToString) -> Failure {
     ErrorCode::InvalidArguments.with(message.to_string())
+}
+
+pub(crate) fn unfit(why: stator_policy::Unfit) -> Failure {
+    match why {
+        stator_policy::Unfit::Invalid(why) => invalid(why),
+        stator_policy::Unfit::Denied(why) => ErrorCode::PolicyDenied.with(why),
+    }
+}
+
+/// The back end said something that its protocol does not allow.
+pub(crate) fn nonsense(protocol: &str) -> Failure {
+    Failure {
+        retryable: false,
+        ..ErrorCode::UpstreamUnreachable
+            .with(format!("The server's answer is not {protocol}. Check the source's address."))
+    }
 }

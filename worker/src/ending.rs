@@ -18,13 +18,14 @@ pub(crate) fn cancelled() -> Failure {
 }
 
 /// A script that did not start.
-pub(crate) fn rejected(Rejection { fault, message, line }: Rejection, bundle: Option<&Bundle>) -> Failure {
+pub(crate) fn rejected(Rejection { fault, message, line }: Rejection, bundles: &[&Bundle]) -> Failure {
     let failure = match fault {
         Fault::Syntax => ErrorCode::Syntax.with(message),
         Fault::UnknownOperation => ErrorCode::UnknownOperation.with(format!("{message} Nothing was run.")),
         Fault::InvalidArguments(name) => Failure {
-            signature: bundle
-                .and_then(|bundle| Some(signature(bundle, bundle.operation(&name)?, SIGNATURE_CHARS))),
+            signature: bundles
+                .iter()
+                .find_map(|bundle| Some(signature(bundle, bundle.operation(&name)?, SIGNATURE_CHARS))),
             operation: Some(name),
             ..ErrorCode::InvalidArguments.with(format!("{message} Nothing was run."))
         },
@@ -39,7 +40,7 @@ pub(crate) fn outcome(
     client: Option<&str>,
     limits: &Limits,
 ) -> Outcome {
-    let mut warnings = Vec::new();
+    let (mut warnings, is_paused) = (Vec::new(), matches!(ended.ending, Ending::Paused));
     let result = match ended.ending {
         Ending::Returned(returned) => {
             warnings = notes_on(&returned);
@@ -64,6 +65,7 @@ pub(crate) fn outcome(
         Err(failure) => Outcome::failed(failure, calls),
     };
     Outcome {
+        gates: if is_paused { ledger.gates } else { Vec::new() },
         logs: ended.logs,
         warnings,
         fuel: ended.fuel,
@@ -102,6 +104,9 @@ fn stopped(ending: Ending, limits: &Limits) -> Failure {
         )),
         Ending::StackOverflow => ErrorCode::Runtime.with("RangeError: Maximum call stack size exceeded. Look for endless recursion or very deep nesting."),
         Ending::Crashed(cause) => ErrorCode::Runtime.with(format!("The script broke the runtime ({cause}). Do not replace built-in functions.")),
+        Ending::Paused => ErrorCode::ApprovalRequired.with("A call waits for a person's approval."),
+        Ending::Diverged(event) => ErrorCode::ReplayDiverged.with(format!("The replay diverged at event {event}: the script does not wait for what came next. Nothing was sent.")),
+        Ending::TapeEnded => ErrorCode::ReplayDiverged.with("The script is still waiting where its recording ends."),
         _ => cancelled(),
     }
 }

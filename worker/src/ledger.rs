@@ -17,6 +17,8 @@ pub(crate) struct Ledger {
     /// Why the host ended the run, if it did.
     pub fatal: Option<Failure>,
     pub warnings: Vec<String>,
+    /// The calls that wait for a person.
+    pub gates: Vec<stator_proto::Gate>,
 }
 
 impl Ledger {

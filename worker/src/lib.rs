@@ -10,11 +10,15 @@ pub mod cluster;
 pub mod connector;
 pub mod egress;
 mod ending;
+mod graphql;
 mod host;
 mod http;
 mod ledger;
+mod mcp;
 mod network;
+mod run;
 mod session;
+mod sql;
 mod worker;
 
 pub use worker::{Settings, Worker, WorkerError};

@@ -1,5 +1,6 @@
-//! From a job to its outcome.
+//! A worker: its settings, and taking a job.
 
+use std::collections::HashMap;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
@@ -7,10 +8,10 @@ use std::time::Duration;
 use async_trait::async_trait;
 use ipnet::IpNet;
 use stator_bundle::Bundle;
-use stator_policy::{Evaluator, Guard, Role, Subject};
-use stator_proto::{ControlLink, Declined, ErrorCode, Executor, Failure, Job, Outcome, RunInfo, trace};
-use stator_sandbox::{Sandbox, SandboxError, Script};
-use stator_script::Prepared;
+use stator_bundle::kinds;
+use stator_policy::Evaluator;
+use stator_proto::{ControlLink, Declined, Executor, Job, Outcome, trace};
+use stator_sandbox::{Sandbox, SandboxError};
 use tokio::sync::{Semaphore, watch};
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
@@ -18,14 +19,10 @@ use tracing::Instrument;
 
 use crate::admission::Admission;
 use crate::bundles::Bundles;
-use crate::host::{Client, RunHost};
-use crate::http::Http;
-use crate::ledger::Budget;
+use crate::connector::Connector;
 use crate::network::Network;
-use crate::session::{Place, Run, Session};
+use crate::{graphql, http, mcp, sql};
 
-/// A script this short is prepared in less time than it takes to change threads.
-const INLINE_SCRIPT_BYTES: usize = 4096;
 /// Deeply nested text takes much memory to parse, so few long scripts are prepared at once.
 const PARALLEL_PREPARATIONS: usize = 2;
 
@@ -48,6 +45,24 @@ pub struct Settings {
     pub engine_cache: Option<PathBuf>,
     /// Where fetched bundles are kept between starts.
     pub bundle_cache: Option<PathBuf>,
+    /// Variables for local programs, as `<slug>.<name>`, which win over the process's.
+    pub variables: HashMap<String, secrecy::SecretString>,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            max_runs: 256,
+            max_queued: 2560,
+            queue_wait: Duration::from_secs(30),
+            max_memory_bytes: 128 << 20,
+            egress_allow: Vec::new(),
+            extra_ca_pem: None,
+            engine_cache: None,
+            bundle_cache: None,
+            variables: HashMap::new(),
+        }
+    }
 }
 
 /// A worker could not start.
@@ -69,10 +84,11 @@ pub enum WorkerError {
 pub struct Worker {
     sandbox: watch::Receiver<Option<Result<Arc<Sandbox>, SandboxError>>>,
     admission: Admission,
-    bundles: Bundles,
-    network: Arc<Network>,
-    evaluators: Vec<Arc<dyn Evaluator>>,
-    preparing: Semaphore,
+    pub(crate) bundles: Bundles,
+    pub(crate) network: Arc<Network>,
+    pub(crate) evaluators: Vec<Arc<dyn Evaluator>>,
+    pub(crate) connectors: HashMap<String, Arc<dyn Connector>>,
+    pub(crate) preparing: Semaphore,
 }
 
 impl Worker {
@@ -86,7 +102,14 @@ impl Worker {
             cache_dir: settings.engine_cache,
         };
         std::thread::spawn(move || prepared.send(Some(Sandbox::new(&engine).map(Arc::new))));
+        let connectors: [(_, Arc<dyn Connector>); 4] = [
+            (kinds::HTTP, Arc::new(http::Http)),
+            (kinds::MCP, Arc::new(mcp::Mcp::new(settings.variables))),
+            (kinds::GRAPHQL, Arc::new(graphql::Graphql)),
+            (kinds::SQL, Arc::new(sql::Sql::default())),
+        ];
         Ok(Self {
+            connectors: connectors.into_iter().map(|(kind, connector)| (kind.into(), connector)).collect(),
             sandbox,
             admission: Admission::new(settings.max_runs, settings.max_queued, settings.queue_wait),
             bundles: Bundles::new(settings.bundle_cache),
@@ -118,87 +141,10 @@ impl Worker {
         self
     }
 
-    async fn prepare(&self, script: String, session: Option<Arc<Session>>) -> Result<Prepared, Failure> {
-        let inline = script.len() <= INLINE_SCRIPT_BYTES;
-        let prepare = move || {
-            let visible =
-                |operation: &_| session.as_ref().is_some_and(|session| session.guard.allows(operation));
-            let bundle = session.as_ref().map(|session| &*session.bundle);
-            let client = bundle.map(|bundle| stator_script::Client { bundle, visible: &visible });
-            stator_script::prepare(&script, client.as_slice())
-                .map_err(|rejection| crate::ending::rejected(rejection, bundle))
-        };
-        // The parser is another project's code, and its panic must cost only this run.
-        let prepared = if inline {
-            std::panic::catch_unwind(std::panic::AssertUnwindSafe(prepare)).ok()
-        } else {
-            let _turn = self.preparing.acquire().await;
-            tokio::task::spawn_blocking(prepare).await.ok()
-        };
-        prepared.unwrap_or_else(|| Err(ErrorCode::Syntax.with("The script could not be parsed.")))
-    }
-
-    async fn clients(&self, info: &RunInfo, run: &Arc<Run>) -> Result<Vec<Client>, Failure> {
-        if info.bundle_digest.is_empty() {
-            return Ok(Vec::new());
-        }
-        let bundle = self.bundles.get(&info.bundle_digest, &*run.link).await?;
-        let subject = Subject {
-            id: info.caller_id.clone(),
-            name: info.caller_name.clone(),
-            // A role from a newer release gets the least.
-            role: info.role.parse().unwrap_or(Role::Viewer),
-            environment: info.environment.clone(),
-            read_only: info.read_only,
-        };
-        let guard = Guard::new(&bundle, subject)
-            .with(&self.evaluators)
-            .only(info.validated.clone().map(|validated| validated.operations));
-        let place = Place {
-            source_id: info.source_id.clone(),
-            environment: info.environment.clone(),
-            local: info.local,
-        };
-        Ok(vec![Client {
-            session: Arc::new(Session::new(run.clone(), bundle, place, guard)),
-            connector: Arc::new(Http),
-        }])
-    }
-
-    async fn run(
-        &self,
-        sandbox: &Sandbox,
-        job: Job,
-        link: Arc<dyn ControlLink>,
-        cancel: &CancellationToken,
-    ) -> Result<Outcome, Failure> {
-        let Job { run: info, script, input, .. } = job;
-        let limits = info.limits.unwrap_or_default();
-        let timeout = Duration::from_millis(limits.timeout_ms);
-        let budget = Budget::new(limits.memory_bytes.max(limits.response_bytes + (1 << 20)) as usize);
-        let run = Arc::new(Run {
-            limits,
-            budget,
-            deadline: Instant::now() + timeout,
-            network: self.network.clone(),
-            link,
-        });
-        let clients = self.clients(&info, &run).await?;
-        let Prepared { code, probes, lines, .. } =
-            self.prepare(script, clients.first().map(|client| client.session.clone())).await?;
-        let names: Vec<String> =
-            clients.iter().map(|client| client.session.bundle.manifest.client().into()).collect();
-        let sandbox_limits = stator_sandbox::Limits {
-            timeout,
-            fuel: limits.fuel,
-            memory_bytes: limits.memory_bytes as usize,
-            value_chars: limits.value_chars as usize,
-            log_chars: limits.note_chars as usize,
-        };
-        let (host, client) = (Arc::new(RunHost::new(run, clients)), names.first().cloned());
-        let script = Script { code, input, clients: names, probes };
-        let ended = sandbox.run(script, sandbox_limits, host.clone(), cancel.cancelled()).await;
-        Ok(crate::ending::outcome(ended, host.close().await, &lines, client.as_deref(), &limits))
+    /// Serves the bundles of `kind` with `connector`.
+    pub fn with_connector(mut self, kind: &str, connector: Arc<dyn Connector>) -> Self {
+        self.connectors.insert(kind.into(), connector);
+        self
     }
 }
 

@@ -5,6 +5,7 @@
 
 mod bounds;
 mod choices;
+pub mod impact;
 mod operations;
 mod report;
 mod schemas;
@@ -14,6 +15,8 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
+
+pub use impact::Impact;
 
 use crate::{Api, Operation};
 
@@ -144,6 +147,16 @@ impl ApiDiff {
         if before != after && !old.operations.is_empty() {
             let message = format!("The client is now `{after}`, not `{before}`.");
             self.record("*", vec![Finding::new("client-renamed", SDK, message)]);
+        }
+        for (from, to, kind, breaks, verb) in
+            [(old, new, "source-removed", SDK, "no longer"), (new, old, "source-added", SAFE, "now")]
+        {
+            for slug in from.members.iter().filter(|slug| !to.members.contains(slug)) {
+                self.record(
+                    "*",
+                    vec![Finding::new(kind, breaks, format!("The source `{slug}` is {verb} composed."))],
+                );
+            }
         }
         for (from, to, kind, breaks, verb) in
             [(old, new, "webhook-removed", WIRE, "removed"), (new, old, "webhook-added", SAFE, "added")]

@@ -84,6 +84,16 @@ impl<'a> Comparer<'a> {
             }
             _ => {}
         }
+        // Agents read these texts, so a new one is reviewed like any other change.
+        if (&old.summary, &old.description) != (&new.summary, &new.description) {
+            let text = crate::text::one_line(&format!("{} {}", new.summary, new.description), 400);
+            self.note("operation-described", SAFE, format!("The description now reads: {text}"));
+        }
+        if new.gated != old.gated {
+            let message =
+                if new.gated { "Calls now wait for a person." } else { "Calls no longer wait for a person." };
+            self.note("operation-approval-changed", SAFE, message.into());
+        }
         if new.deprecated && !old.deprecated {
             self.note("operation-deprecated", SAFE, "The operation is now deprecated.".into());
         }

@@ -8,8 +8,8 @@ use super::{ApiDiff, Break};
 use crate::text::one_line;
 
 const OPERATIONS_NAMED: usize = 6;
-/// A comment on a pull request holds 65,536 characters.
-const MARKDOWN_BYTES: usize = 60_000;
+/// A comment on a pull request holds 65,536 characters, and the impact needs some.
+const MARKDOWN_BYTES: usize = 48_000;
 
 /// One change, with every operation that it reaches.
 struct Entry<'a> {
@@ -107,7 +107,7 @@ impl ApiDiff {
     }
 }
 
-fn escape(text: &str) -> String {
+pub(super) fn escape(text: &str) -> String {
     let mut out = String::new();
     let mut rest = text;
     while let Some(c) = rest.chars().next() {

@@ -6,9 +6,11 @@ mod lexicon;
 mod query;
 mod ranking;
 mod reply;
+mod several;
 
 pub(crate) use index::Index;
 pub use ranking::rank;
+pub use several::{Scope, search_all};
 
 use crate::text::{clip, one_line, words};
 use crate::{Bundle, Operation, Visible};
@@ -56,15 +58,8 @@ pub fn passage(operation: &Operation) -> String {
     format!("{title}. {}. {}", path.join(" "), one_line(&operation.description, 240))
 }
 
-/// Answers `query` with at most `limit` of the visible operations.
-/// `similarity` is each operation's cosine to the query, or empty without a model.
-pub fn search(
-    bundle: &Bundle,
-    query: &str,
-    similarity: &[f32],
-    limit: usize,
-    visible: Visible<'_>,
-) -> Result<Answer, SearchError> {
+/// The query without the quotes and brackets that a name comes in.
+fn checked(query: &str, limit: usize) -> Result<&str, SearchError> {
     let query = query.trim();
     if query.is_empty() {
         return Err(SearchError::Empty);
@@ -75,7 +70,19 @@ pub fn search(
     if !(1..=MAX_LIMIT).contains(&limit) {
         return Err(SearchError::Limit);
     }
-    let name = query.trim_matches(['`', '"', '\'']).trim_end_matches("()");
+    Ok(query.trim_matches(['`', '"', '\'']).trim_end_matches("()"))
+}
+
+/// Answers `query` with at most `limit` of the visible operations.
+/// `similarity` is each operation's cosine to the query, or empty without a model.
+pub fn search(
+    bundle: &Bundle,
+    query: &str,
+    similarity: &[f32],
+    limit: usize,
+    visible: Visible<'_>,
+) -> Result<Answer, SearchError> {
+    let name = checked(query, limit)?;
     let name =
         name.strip_prefix(bundle.manifest.client()).and_then(|rest| rest.strip_prefix('.')).unwrap_or(name);
     let mut reply = reply::Reply::new(bundle, visible);

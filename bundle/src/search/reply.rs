@@ -69,16 +69,32 @@ impl<'a> Reply<'a> {
             Focus::Best => &BEST,
             Focus::First => &[ASKED_BY_NAME],
         };
-        for (at, operation) in hits.iter().enumerate() {
-            self.operations.push(operation.route());
-            match budgets.get(at) {
-                Some(budget) => self.in_full(operation, *budget),
-                None if at == budgets.len() => {
-                    self.text.push_str("## More\n");
-                    self.in_a_line(operation);
-                }
-                None => self.in_a_line(operation),
+        hits.iter().enumerate().for_each(|(at, operation)| self.hit(budgets, at, operation));
+    }
+
+    /// Writes the hit in place `at`, which may be another bundle's than the one before.
+    pub(super) fn hit_of(
+        &mut self,
+        bundle: &'a Bundle,
+        visible: Visible<'a>,
+        at: usize,
+        operation: &'a Operation,
+    ) {
+        if !std::ptr::eq(self.bundle, bundle) {
+            (self.bundle, self.visible, self.declared) = (bundle, visible, HashSet::new());
+        }
+        self.hit(&BEST, at, operation);
+    }
+
+    fn hit(&mut self, budgets: &[Budget], at: usize, operation: &'a Operation) {
+        self.operations.push(operation.route());
+        match budgets.get(at) {
+            Some(budget) => self.in_full(operation, *budget),
+            None if at == budgets.len() => {
+                self.text.push_str("## More\n");
+                self.in_a_line(operation);
             }
+            None => self.in_a_line(operation),
         }
     }
 
@@ -156,6 +172,7 @@ impl<'a> Reply<'a> {
         facts.extend(operation.operation_id.iter().map(|id| format!("operationId {}", one_line(id, 200))));
         facts.push(operation.category.name().into());
         facts.extend(operation.paged().map(|_| "paged: use `for await` or `.all({ limit })`".into()));
+        facts.extend(operation.gated.then(|| "waits for a person's approval".into()));
         facts.extend(operation.deprecated.then(|| "deprecated".into()));
         let _ = writeln!(self.text, "## {client}.{}\n{}", operation.name, facts.join(" · "));
         let about = match (operation.summary.trim_end_matches('.'), operation.description.as_str()) {

@@ -127,6 +127,9 @@ impl<'a> Writer<'a> {
         match content.media() {
             Media::Json => self.expression(&content.schema, direction, level),
             Media::Form | Media::Multipart if sent => self.expression(&content.schema, direction, level),
+            Media::JsonLines if sent && content.schema.format.as_deref() == Some("binary") => {
+                Expression { text: "Blob | string".into(), compound: true }
+            }
             Media::JsonLines => {
                 let item = content.schema.items.as_deref().unwrap_or(&content.schema);
                 Expression::simple(format!("{}[]", self.expression(item, direction, level).grouped()))

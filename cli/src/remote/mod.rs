@@ -1,10 +1,12 @@
 //! Clients of the HTTP API.
 
+pub(crate) mod approvals;
 pub(crate) mod keys;
 pub(crate) mod records;
 pub(crate) mod releases;
 pub(crate) mod sources;
 pub(crate) mod upload;
+pub(crate) mod workflows;
 
 use std::time::Duration;
 
@@ -160,6 +162,12 @@ impl Client {
 
     /// Prints up to `most` items of a list.
     async fn list(&self, path: &[&str], query: &Query<'_>, most: usize, columns: &[Column]) -> Result<()> {
+        let list = self.pages(path, query, most).await?;
+        self.show(&list, || output::table(&list["items"], columns));
+        Ok(())
+    }
+
+    async fn pages(&self, path: &[&str], query: &Query<'_>, most: usize) -> Result<Value> {
         let (mut items, mut cursor) = (Vec::new(), Value::Null);
         while items.len() < most {
             let limit = (most - items.len()).min(PAGE_SIZE).to_string();
@@ -173,8 +181,6 @@ impl Client {
                 break;
             }
         }
-        let list = json!({ "items": items, "nextCursor": cursor });
-        self.show(&list, || output::table(&list["items"], columns));
-        Ok(())
+        Ok(json!({ "items": items, "nextCursor": cursor }))
     }
 }

@@ -1,7 +1,10 @@
 //! `stator run` and `stator audit`.
 
+use std::process::ExitCode;
+
 use anyhow::Result;
 use reqwest::Method;
+use serde_json::{Value, json};
 
 use super::Remote;
 use crate::output::{self, Column};
@@ -14,7 +17,7 @@ pub(crate) struct Filter {
     /// Only of this environment
     #[arg(long, short, value_name = "NAME")]
     environment: Option<String>,
-    /// succeeded, failed, cancelled or running; for searches also empty
+    /// succeeded, failed, paused, cancelled or running; for searches also empty
     #[arg(long)]
     status: Option<String>,
     /// Only by this key's id
@@ -54,6 +57,13 @@ pub(crate) enum RunCommand {
     },
     /// Show a run, with its script and calls
     Show { id: String },
+    /// Run it again from its recording, sending nothing. Exits with 1 unless it ends the same
+    Replay {
+        id: String,
+        /// With this bundle in place of the run's
+        #[arg(long, value_name = "ID")]
+        bundle: Option<String>,
+    },
 }
 
 const RUN: &[Column] = &[
@@ -85,7 +95,7 @@ const CALL: &[Column] = &[
     ("ms", "/durationMs"),
 ];
 
-pub(crate) async fn run(Remote { command, connection }: Remote<RunCommand>) -> Result<()> {
+pub(crate) async fn run(Remote { command, connection }: Remote<RunCommand>) -> Result<ExitCode> {
     let client = connection.client()?;
     match command {
         RunCommand::List { filter, limit } => client.list(&["runs"], &filter.query(None), limit, RUN).await?,
@@ -100,8 +110,41 @@ pub(crate) async fn run(Remote { command, connection }: Remote<RunCommand>) -> R
                 output::table(&run["calls"], CALL);
             });
         }
+        RunCommand::Replay { id, bundle } => {
+            let replayed = client
+                .call(Method::POST, &["runs", &id, "replay"], &[], Some(json!({ "bundleId": bundle })))
+                .await?;
+            let matches = replayed["matches"] == true;
+            client.show(&replayed, || {
+                show_ending(&replayed);
+                output::say(if matches {
+                    "The replay ended as the run did."
+                } else {
+                    "The replay did not end as the run did."
+                });
+            });
+            return Ok(ExitCode::from(u8::from(!matches)));
+        }
     }
-    Ok(())
+    Ok(ExitCode::SUCCESS)
+}
+
+/// The logs of a run, and its value or error.
+pub(super) fn show_ending(reply: &Value) {
+    reply["logs"].as_array().into_iter().flatten().for_each(|line| output::say(output::plain(line)));
+    match reply.get("error") {
+        Some(error) => output::fields(
+            error,
+            &[
+                ("error", "/code"),
+                ("message", "/message"),
+                ("line", "/line"),
+                ("status", "/status"),
+                ("body", "/body"),
+            ],
+        ),
+        None => output::say(format_args!("{:#}", reply["value"])),
+    }
 }
 
 #[derive(clap::Args)]

@@ -3,6 +3,7 @@
 use anyhow::Result;
 use reqwest::Method;
 use serde_json::Value;
+use stator_bundle::diff::{ApiDiff, Impact};
 
 use super::{Client, Connection, Environment, Remote};
 use crate::output::{self, Column, plain};
@@ -26,7 +27,33 @@ pub(crate) struct RollbackArgs {
     connection: Connection,
 }
 
-pub(super) fn show_origins(reply: &Value) {
+/// Prints the reply to an upload or a sync, and gives its diff.
+pub(super) fn show_received(client: &Client, reply: &Value, format: &DiffFormat) -> Result<ApiDiff> {
+    let diff = serde_json::from_value(reply["apiDiff"].clone())?;
+    client.show(reply, || {
+        output::warnings(&serde_json::from_value::<Vec<_>>(reply["warnings"].clone()).unwrap_or_default());
+        format.print(&diff);
+        show_impact(&reply["impact"], format, "\n");
+        let id = plain(&reply["bundleId"]);
+        output::say(match reply["status"] == "active" {
+            true => format!("\nBundle {id} is active."),
+            false => format!("\nBundle {id} is stored. An admin makes it active with `stator promote {id}`."),
+        });
+        show_origins(reply);
+    });
+    Ok(diff)
+}
+
+fn show_impact(impact: &Value, format: &DiffFormat, gap: &str) {
+    if let Ok(impact) = serde_json::from_value::<Impact>(impact.clone()) {
+        output::say(format_args!(
+            "{gap}{}",
+            if format.markdown { impact.to_markdown() } else { impact.to_text() }
+        ));
+    }
+}
+
+fn show_origins(reply: &Value) {
     if reply["newCredentialOrigins"].as_array().is_some_and(|origins| !origins.is_empty()) {
         output::say(format_args!(
             "It sends the source's credential to a new origin: `{}`",
@@ -77,6 +104,12 @@ pub(crate) enum BundleCommand {
     },
     /// Show a bundle's provenance and warnings
     Show { id: String },
+    /// Show the callers, scripts and workflows that a bundle would break
+    Impact {
+        id: String,
+        #[command(flatten)]
+        format: DiffFormat,
+    },
     /// Compare two bundles, or one with the active bundle
     Diff {
         /// The older bundle; or, alone, the one to compare with the active bundle
@@ -121,6 +154,10 @@ pub(crate) async fn bundle(Remote { command, connection }: Remote<BundleCommand>
                     &serde_json::from_value::<Vec<_>>(bundle["warnings"].clone()).unwrap_or_default(),
                 );
             });
+        }
+        BundleCommand::Impact { id, format } => {
+            let impact = client.call(Method::GET, &["bundles", &id, "impact"], &[], None).await?;
+            client.show(&impact, || show_impact(&impact, &format, ""));
         }
         BundleCommand::Diff { first, second, format } => {
             let (new, old) =

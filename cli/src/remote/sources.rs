@@ -7,8 +7,10 @@ use reqwest::Method;
 use serde_json::json;
 
 use super::{Environment, Remote};
+use crate::documents::{Companions, Reader};
 use crate::output::{self, Column};
-use crate::settings::required;
+use crate::settings::{CompileLimits, required};
+use crate::tools::DiffFormat;
 
 #[derive(clap::Subcommand)]
 pub(crate) enum SourceCommand {
@@ -24,6 +26,24 @@ pub(crate) enum SourceCommand {
         query: String,
         #[command(flatten)]
         environment: Environment,
+    },
+    /// Have a worker read the back end's catalogue, and store it as a bundle; promotes nothing
+    Sync {
+        slug: String,
+        /// For a new source: the kind of back end
+        #[arg(long, value_parser = ["mcp", "graphql", "sql"], requires = "manifest")]
+        kind: Option<String>,
+        #[command(flatten)]
+        with: Companions,
+        /// Even if the last sync was under five minutes ago
+        #[arg(long)]
+        force: bool,
+        #[command(flatten)]
+        environment: Environment,
+        #[command(flatten)]
+        format: DiffFormat,
+        #[command(flatten)]
+        limits: CompileLimits,
     },
     /// Refuse a source's scripts; search keeps working
     Disable { slug: String },
@@ -43,6 +63,17 @@ pub(crate) async fn source(Remote { command, connection }: Remote<SourceCommand>
             let found = client.call(Method::GET, &["sources", slug, "search"], &query, None).await?;
             client.show(&found, || output::say(output::plain(&found["text"])));
             return Ok(());
+        }
+        SourceCommand::Sync { slug, kind, with, force, environment, format, limits } => {
+            let (body, with) = (json!({ "kind": kind, "force": force }), with.clone());
+            let body = Reader::work(limits, &connection.trust, move |reader| {
+                super::upload::with_companions(reader, body, &with)
+            })
+            .await?;
+            let reply = client
+                .call(Method::POST, &["sources", slug, "sync"], &environment.query(), Some(body))
+                .await?;
+            return super::releases::show_received(&client, &reply, format).map(drop);
         }
         SourceCommand::Create { slug } => {
             client.call(Method::POST, &["sources"], &[], Some(json!({ "slug": slug }))).await?

@@ -11,10 +11,10 @@ use stator_compiler::Part;
 use stator_compiler::document::{self, Numbers};
 use stator_control_plane::signature;
 
-use super::releases::show_origins;
+use super::releases::show_received;
 use super::{Connection, Environment};
 use crate::documents::{Companions, Reader};
-use crate::output::{self, plain};
+use crate::output;
 use crate::settings::CompileLimits;
 use crate::tools::DiffFormat;
 
@@ -65,13 +65,12 @@ fn pull_request_from_ci() -> Option<u64> {
     from_ci(&["CI_MERGE_REQUEST_IID"]).or_else(github)?.parse().ok()
 }
 
-/// Adds the documents as their own text, so that the server's hashes and line numbers are the files'.
-fn zipped_body(reader: &Reader, mut body: Value, spec: &str, with: &Companions) -> Result<Vec<u8>> {
-    let text = |bytes: &[u8]| document::decode(bytes).map(Value::from).map_err(anyhow::Error::msg);
-    let bytes = reader.bytes(spec)?;
-    let gathered = reader.gathered(spec, &bytes)?;
-    output::warnings(&gathered.warnings);
-    body["openapi"] = if gathered.changed { gathered.spec } else { text(&bytes)? };
+/// Documents are sent as their own text, so that the server's hashes and line numbers are the files'.
+fn text(bytes: &[u8]) -> Result<Value> {
+    document::decode(bytes).map(Value::from).map_err(anyhow::Error::msg)
+}
+
+pub(super) fn with_companions(reader: &Reader, mut body: Value, with: &Companions) -> Result<Value> {
     for (field, place, part) in
         [("overlay", &with.overlay, Part::Overlay), ("manifest", &with.manifest, Part::Manifest)]
     {
@@ -81,6 +80,15 @@ fn zipped_body(reader: &Reader, mut body: Value, spec: &str, with: &Companions) 
             body[field] = text(&bytes)?;
         }
     }
+    Ok(body)
+}
+
+fn zipped_body(reader: &Reader, mut body: Value, spec: &str, with: &Companions) -> Result<Vec<u8>> {
+    let bytes = reader.bytes(spec)?;
+    let gathered = reader.gathered(spec, &bytes)?;
+    output::warnings(&gathered.warnings);
+    body["openapi"] = if gathered.changed { gathered.spec } else { text(&bytes)? };
+    let body = with_companions(reader, body, with)?;
     let mut zip = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::default());
     zip.write_all(&serde_json::to_vec(&body)?)?;
     Ok(zip.finish()?)
@@ -110,17 +118,7 @@ pub(crate) async fn run(args: Args) -> Result<ExitCode> {
         .header(signature::TIMESTAMP, timestamp)
         .header(CONTENT_ENCODING, "gzip");
     let reply = client.value(request.body(body)).await?;
-    let diff: stator_bundle::diff::ApiDiff = serde_json::from_value(reply["apiDiff"].clone())?;
-    client.show(&reply, || {
-        output::warnings(&serde_json::from_value::<Vec<_>>(reply["warnings"].clone()).unwrap_or_default());
-        args.format.print(&diff);
-        let id = plain(&reply["bundleId"]);
-        output::say(match reply["status"] == "active" {
-            true => format!("\nBundle {id} is active."),
-            false => format!("\nBundle {id} is stored. An admin makes it active with `stator promote {id}`."),
-        });
-        show_origins(&reply);
-    });
+    let diff = show_received(&client, &reply, &args.format)?;
     let failed = args.fail_on_breaking && diff.breaking;
     if failed {
         eprintln!("error: the release has breaking changes, so nothing was promoted");

@@ -1,36 +1,35 @@
-//! `stator serve`: the control plane and a worker in one process, on SQLite and a folder.
+//! The control plane and a worker in one process, on SQLite and a folder.
 
 use std::io::Write;
-use std::net::SocketAddr;
 use std::os::unix::fs::DirBuilderExt;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
-use serde_json::json;
+use serde_json::{Value, json};
+use stator_compiler::document::Numbers;
+use stator_compiler::{Compiled, Inputs, Part};
 use stator_control_plane::{ApiKey, BundleStore, ControlPlane, Keyring, SecretKey, Settings, Workers};
 use stator_worker::Worker;
 use tempfile::TempDir;
-use tracing::level_filters::LevelFilter;
 
-use super::process;
-use super::telemetry::Logging;
 use super::{control_plane, database};
 use crate::documents::{Companions, Reader};
+use crate::mcp_config::{self, Config, Server};
 use crate::output;
 use crate::settings::{
-    ApiSettings, Capacity, CompileLimits, RunSettings, Trust, WorkerSettings, misconfigured, variable,
-    variable_list,
+    Capacity, CompileLimits, RunSettings, Trust, WorkerSettings, misconfigured, variable, variable_list,
 };
 
 pub(crate) const LOCAL_SLUG: &str = "api";
-const DEFAULT_DATA_DIR: &str = "stator-data";
+/// The slug of a spec that is composed with the servers of a configuration.
+const SPEC_SLUG: &str = "openapi";
 
 /// The settings of a platform in one process.
 #[derive(clap::Args)]
 #[command(next_help_heading = "API")]
 pub(crate) struct Parts {
-    /// A spec to make active: a file or URL
+    /// A spec, or what `stator introspect` printed, to make active: a file or URL
     #[arg(long, env = "STATOR_OPENAPI", value_name = "SPEC")]
     pub openapi: Option<String>,
     /// An overlay to apply to it
@@ -42,6 +41,16 @@ pub(crate) struct Parts {
     /// Where its calls go, in place of the manifest's or the spec's server
     #[arg(long, env = "STATOR_BASE_URL", value_name = "URL", requires = "openapi")]
     base_url: Option<String>,
+    /// An mcp_config.json, whose servers become one source
+    #[arg(long, short, env = "STATOR_CONFIG", value_name = "FILE")]
+    config: Option<String>,
+    #[command(flatten)]
+    pub runtime: Runtime,
+}
+
+/// How scripts run in this process.
+#[derive(clap::Args)]
+pub(crate) struct Runtime {
     #[command(flatten)]
     pub trust: Trust,
     #[command(flatten)]
@@ -51,30 +60,54 @@ pub(crate) struct Parts {
     #[command(flatten)]
     capacity: Capacity,
     #[command(flatten)]
-    compile: CompileLimits,
+    pub compile: CompileLimits,
 }
 
-impl Parts {
+impl Runtime {
     pub(crate) fn settings(&self) -> Settings {
         self.run.plane(&self.capacity, &self.compile)
     }
+}
 
-    async fn compile(&self) -> Result<Option<stator_compiler::Compiled>> {
+impl From<Runtime> for Parts {
+    fn from(runtime: Runtime) -> Self {
+        Self { openapi: None, overlay: None, manifest: None, base_url: None, config: None, runtime }
+    }
+}
+
+impl Parts {
+    pub(crate) fn names_a_source(&self) -> bool {
+        self.openapi.is_some() || self.config.is_some()
+    }
+
+    pub(crate) async fn config(&self) -> Result<Option<Config>> {
+        let Some(place) = self.config.clone() else { return Ok(None) };
+        let read =
+            move |reader: &Reader| Config::read(reader.document(&place, Part::Other, Numbers::Nearest)?);
+        let config = Reader::work(&self.runtime.compile, &self.runtime.trust, read).await;
+        config.map(Some).map_err(|error| misconfigured("--config", format!("{error:#}")))
+    }
+
+    async fn compile(&self) -> Result<Option<Compiled>> {
         let Some(spec) = self.openapi.clone() else { return Ok(None) };
         let (with, base_url) = (
             Companions { overlay: self.overlay.clone(), manifest: self.manifest.clone() },
             self.base_url.clone(),
         );
-        Reader::work(&self.compile, &self.trust, move |reader| reader.compile(&spec, &with, base_url))
-            .await
-            .map(Some)
+        Reader::work(&self.runtime.compile, &self.runtime.trust, move |reader| {
+            reader.compile(&spec, &with, base_url)
+        })
+        .await
+        .map(Some)
     }
 }
 
 pub(crate) struct Platform {
     pub plane: ControlPlane,
     /// The owner key, if this start had to make one up.
-    first_key: Option<ApiKey>,
+    pub first_key: Option<ApiKey>,
+    /// Whether the command line gave it one.
+    pub has_source: bool,
     _scratch: Option<TempDir>,
 }
 
@@ -95,16 +128,23 @@ fn stored_secret_key(folder: &Path) -> Result<SecretKey> {
 impl Platform {
     /// Without a `data_dir`, nothing is kept.
     pub(crate) async fn start(
-        settings: Settings,
+        mut settings: Settings,
         model: Option<stator_embedding::Model>,
         parts: &Parts,
+        mut config: Option<Config>,
         data_dir: Option<&Path>,
         slug: &str,
     ) -> Result<Self> {
         let (secret_key, others) =
             (variable("STATOR_SECRET_KEY")?, variable_list("STATOR_OTHER_SECRET_KEYS")?);
         let given_key = variable("STATOR_BOOTSTRAP_KEY")?;
-        let worker = Arc::new(Worker::new(parts.worker.get(&parts.capacity, &parts.trust)?)?);
+        let mut worker = parts.runtime.worker.get(&parts.runtime.capacity, &parts.runtime.trust)?;
+        if let Some(config) = &mut config {
+            worker.max_runs = config.pool_size.unwrap_or(worker.max_runs);
+            worker.variables = std::mem::take(&mut config.variables);
+            settings.execute_disabled |= !config.enabled;
+        }
+        let (worker, limits) = (Arc::new(Worker::new(worker)?), settings.compile);
         let scratch = data_dir
             .is_none()
             .then(|| TempDir::with_prefix("stator-"))
@@ -137,85 +177,60 @@ impl Platform {
         })
         .await?;
         let first_key = db.bootstrap(given_key).await?;
+        let mut platform = Self { plane, first_key, has_source: compiled.is_some(), _scratch: scratch };
+        let config = config.filter(|config| compiled.is_some() || !config.servers.is_empty());
         if let Some(compiled) = compiled {
             output::warnings(&compiled.warnings);
-            plane.activate_local(slug, compiled).await?;
+            platform
+                .plane
+                .activate_local(if config.is_some() { SPEC_SLUG } else { slug }, compiled, None)
+                .await?;
         }
-        Ok(Self { plane, first_key, _scratch: scratch })
+        if let Some(config) = config {
+            platform.compose(slug, config, limits).await?;
+        }
+        Ok(platform)
+    }
+
+    /// Makes each server that answers a source, and `slug` the one that composes them.
+    async fn compose(&mut self, slug: &str, config: Config, limits: stator_compiler::Limits) -> Result<()> {
+        let compile = async |spec: Value, manifest: &Value| {
+            let inputs = Inputs { spec, manifest: Some(manifest.clone()), local: true, ..Inputs::default() };
+            anyhow::Ok(tokio::task::spawn_blocking(move || stator_compiler::compile(inputs, &limits)).await??)
+        };
+        let activate = async |Server { slug: own, manifest, credential }: &Server| {
+            anyhow::ensure!(own != slug, "its name is that of the whole source; rename it");
+            let catalogue = self
+                .plane
+                .introspect_local(own, stator_bundle::kinds::MCP, manifest.clone(), credential.clone())
+                .await?;
+            Ok(self
+                .plane
+                .activate_local(own, compile(catalogue, manifest).await?, credential.clone())
+                .await?)
+        };
+        output::progress(format_args!("Reading the tools of {} servers", config.servers.len()));
+        let started = futures_util::future::join_all(config.servers.iter().map(activate)).await;
+        let working = config.servers.iter().zip(started).filter(|(server, started)| {
+            started.as_ref().inspect_err(|why| mcp_config::left_out(&server.slug, why)).is_ok()
+        });
+        let members: Vec<_> = self
+            .has_source
+            .then_some(SPEC_SLUG)
+            .into_iter()
+            .chain(working.map(|(server, _)| server.slug.as_str()))
+            .collect();
+        if !members.is_empty() {
+            self.plane
+                .activate_local(slug, compile(json!({ "compose": members }), &config.manifest()).await?, None)
+                .await?;
+            self.has_source = true;
+        }
+        Ok(())
     }
 
     pub(crate) async fn stop(self) {
         self.plane.finish().await;
         self.plane.close().await;
     }
-}
-
-#[derive(clap::Args)]
-pub(crate) struct Args {
-    /// Where the HTTP API and MCP listen
-    #[arg(long, env = "STATOR_LISTEN", value_name = "ADDR", default_value = "127.0.0.1:8080")]
-    listen: String,
-    /// Where everything is kept [default: ./stator-data; with --openapi, nothing is kept]
-    #[arg(long, env = "STATOR_DATA_DIR", value_name = "DIR")]
-    data_dir: Option<PathBuf>,
-    /// The slug of the spec given by --openapi
-    #[arg(long, env = "STATOR_SOURCE", value_name = "SLUG", default_value = LOCAL_SLUG, value_parser = slug)]
-    source: String,
-    /// Speak MCP on stdin and stdout, and listen nowhere
-    #[arg(long)]
-    stdio: bool,
-    #[command(flatten)]
-    parts: Parts,
-    #[command(flatten)]
-    api: ApiSettings,
-    #[command(flatten)]
-    embedding: crate::model::Embedding,
-    #[command(flatten)]
-    logging: Logging,
-}
-
-fn slug(text: &str) -> Result<String, stator_control_plane::Error> {
-    stator_control_plane::check_slug("A source's slug", text).map(|()| text.into())
-}
-
-fn reachable(mut address: SocketAddr) -> String {
-    if address.ip().is_unspecified() {
-        address.set_ip(std::net::Ipv4Addr::LOCALHOST.into());
-    }
-    format!("http://{address}/")
-}
-
-pub(crate) async fn serve(args: Args) -> Result<()> {
-    let telemetry = args.logging.start("stator", LevelFilter::INFO)?;
-    let data_dir = args.data_dir.or_else(|| args.parts.openapi.is_none().then(|| DEFAULT_DATA_DIR.into()));
-    let listener = if args.stdio { None } else { Some(process::bind("STATOR_LISTEN", &args.listen).await?) };
-    let settings = args.api.apply(args.parts.settings(), false, &args.parts.trust)?;
-    args.api.serve_metrics(&telemetry).await?;
-    let model = args.embedding.load(&args.parts.trust).await?;
-    let mut platform =
-        Platform::start(settings, model, &args.parts, data_dir.as_deref(), &args.source).await?;
-    let shutdown = process::shutdown_signal()?;
-    if listener.is_some() || data_dir.is_some() {
-        database::show_first_key(platform.first_key.take());
-    }
-    let served = if let Some((listener, address)) = listener {
-        tracing::info!("listening on http://{address}");
-        if args.parts.openapi.is_some() {
-            let base = args.api.public_url.map_or_else(|| reachable(address), String::from);
-            let url = format!("{}/product-mcp/{}", base.trim_end_matches('/'), args.source);
-            let key = platform.plane.local_key(&args.source).await?;
-            let server = json!({ "type": "http", "url": url, "headers": { "Authorization": format!("Bearer {}", key.reveal()) } });
-            eprintln!("Paste this into your MCP client's configuration:\n");
-            output::json(&json!({ "mcpServers": { &args.source: server } }));
-        }
-        process::serve_http(listener, platform.plane.router(telemetry.scraper()), shutdown).await
-    } else {
-        shutdown
-            .run_until_cancelled(platform.plane.serve_stdio(&args.source))
-            .await
-            .unwrap_or(Ok(()))
-            .map_err(Into::into)
-    };
-    platform.stop().await;
-    served
 }

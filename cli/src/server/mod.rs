@@ -5,5 +5,6 @@ pub(crate) mod database;
 pub(crate) mod embedded;
 mod links;
 pub(crate) mod process;
+pub(crate) mod serve;
 pub(crate) mod telemetry;
 pub(crate) mod worker;

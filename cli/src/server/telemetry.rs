@@ -14,7 +14,6 @@ use tracing::level_filters::LevelFilter;
 use tracing_subscriber::Layer;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::layer::SubscriberExt;
-use tracing_subscriber::util::SubscriberInitExt;
 
 use crate::settings::{misconfigured, variable};
 
@@ -130,7 +129,8 @@ impl Logging {
                 .with_filter(ours)
                 .boxed()
         }));
-        tracing_subscriber::registry().with(layers).try_init()?;
+        // Without the bridge from `log`, whose probes make a filtered layer drop the event after them.
+        tracing::subscriber::set_global_default(tracing_subscriber::registry().with(layers))?;
         Ok(Telemetry { registry, meters, tracers, loggers })
     }
 }

@@ -47,6 +47,12 @@ pub(crate) struct ApiSettings {
     /// How long a token of validate_code works
     #[arg(long, env = "STATOR_VALIDATION_LIFETIME_MS", value_name = "MS", default_value_t = 300_000, value_parser = up_to::<u64>(DAY_MS))]
     validation_lifetime_ms: u64,
+    /// How long a paused run can be approved and resumed
+    #[arg(long, env = "STATOR_APPROVAL_LIFETIME_MS", value_name = "MS", default_value_t = DAY_MS, value_parser = up_to::<u64>(30 * DAY_MS))]
+    approval_lifetime_ms: u64,
+    /// Days that the recording of a run is kept
+    #[arg(long, env = "STATOR_RECORDING_RETENTION_DAYS", value_name = "DAYS", default_value_t = 7, value_parser = up_to::<u32>(3650))]
+    recording_retention_days: u32,
     /// Where /metrics is served without a key
     #[arg(long, env = "STATOR_METRICS_LISTEN", value_name = "ADDR")]
     metrics_listen: Option<String>,
@@ -68,6 +74,8 @@ impl ApiSettings {
             oauth: self.oauth.get(trust)?,
             bundle_retention: days(self.bundle_retention_days),
             validation_lifetime: Duration::from_millis(self.validation_lifetime_ms),
+            approval_lifetime: Duration::from_millis(self.approval_lifetime_ms),
+            recording_lifetime: Duration::from_millis(DAY_MS) * self.recording_retention_days,
             public_url: self.public_url.clone(),
             allowed_hosts: trimmed(&self.allowed_hosts),
             allowed_origins: trimmed(&self.allowed_origins),

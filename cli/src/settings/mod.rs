@@ -206,6 +206,8 @@ impl RunSettings {
         stator_control_plane::Settings {
             execute_disabled: self.execute_disabled,
             compile: compile.get(),
+            approval_lifetime: Duration::from_millis(DAY_MS),
+            recording_lifetime: Duration::from_millis(DAY_MS),
             run: RunLimits {
                 default,
                 max_timeout_ms: self.max_timeout_ms,
@@ -250,7 +252,7 @@ impl WorkerSettings {
             egress_allow: self.egress_allow.clone(),
             extra_ca_pem: trust.pem()?,
             engine_cache: self.cache_dir().map(|cache| cache.join("engine")),
-            bundle_cache: None,
+            ..Default::default()
         })
     }
 }

@@ -65,12 +65,30 @@ fn parse(bytes: &[u8], numbers: Numbers, limits: &Limits) -> Result<Value, Flaw>
         };
         return Err((format!("this is {what}"), None));
     }
+    if crate::catalogue::graphql::is_schema_text(start) {
+        return Ok(serde_json::json!({ "graphql": text }));
+    }
+    if start.starts_with("```") {
+        return Err(("it is inside a Markdown code fence; remove the lines with ```".into(), None));
+    }
     if !start.starts_with(['{', '[']) {
-        return yaml::parse(text, numbers, limits);
+        return yaml::parse(text, numbers, limits).map_err(|flaw| with_hidden_cause(text, flaw));
     }
     json::check_limits(text, limits)?;
     // YAML's flow style starts the same way, and forgives JSON its comments and trailing commas.
     json::parse(text, numbers).or_else(|flaw| yaml::parse(text, numbers, limits).map_err(|_| flaw))
+}
+
+/// A no-break space, as pasting from a page leaves, looks right and fails on that line or the next.
+fn with_hidden_cause(text: &str, (reason, place): Flaw) -> Flaw {
+    let near = place.map_or(0..0, |(line, _)| line.saturating_sub(1)..line + 1);
+    match (1..).zip(text.lines()).find(|(number, line)| near.contains(number) && line.contains('\u{A0}')) {
+        Some((number, _)) => (
+            format!("{reason}; line {number} has a no-break space, which YAML does not take for a space"),
+            place,
+        ),
+        None => (reason, place),
+    }
 }
 
 /// The text of a file in UTF-8 or UTF-16, without a byte order mark.

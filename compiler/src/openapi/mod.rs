@@ -86,6 +86,7 @@ pub(crate) fn read(
         types,
         security_schemes,
         webhooks,
+        ..Api::default()
     })
 }
 

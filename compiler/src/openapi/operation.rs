@@ -92,6 +92,7 @@ impl<'a> Reader<'a> {
             operation_id: Some(text(&node.value["operationId"])).filter(|id| !id.is_empty()),
             category: Category::of_method(&method),
             hidden: false,
+            gated: false,
             deprecated: node.flag("deprecated"),
             summary,
             description: without_markup(&description),

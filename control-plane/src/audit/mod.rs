@@ -15,6 +15,7 @@ use crate::Plane;
 use crate::db::{Moment, Query, Transaction, new_id, sql};
 use crate::error::Result;
 use crate::keys::Caller;
+use crate::runs::usage;
 
 pub(crate) const CHANGE: &str = "change";
 pub(crate) const RUN: &str = "run";
@@ -39,6 +40,7 @@ pub(crate) struct Entry {
     pub attempt: u32,
     /// Where a finished run is counted.
     pub tally: Option<crate::runs::stats::Tally>,
+    pub usage: Vec<(usage::Use, usage::Count)>,
     /// JSON.
     pub record: String,
 }
@@ -85,6 +87,8 @@ pub(crate) struct Origin {
     pub client: Option<String>,
     pub session_id: Option<String>,
     pub traceparent: Option<String>,
+    /// The `Host` that was asked, for links where no public URL is set.
+    pub host: Option<http::HeaderValue>,
 }
 
 impl Origin {
@@ -94,6 +98,7 @@ impl Origin {
             transport: "api",
             client: agent.map(|agent| stator_bundle::text::one_line(agent, 100)),
             session_id: None,
+            host: headers.get(http::header::HOST).cloned(),
             traceparent: headers.get("traceparent").and_then(|value| value.to_str().ok()).map(Into::into),
         }
     }
@@ -125,6 +130,7 @@ pub(crate) async fn change(
         ends_by: None,
         attempt: 0,
         tally: None,
+        usage: Vec::new(),
         record: record.to_string(),
     };
     insert([&entry]).run(&mut **tx).await.map(drop)

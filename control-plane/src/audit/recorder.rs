@@ -34,6 +34,11 @@ struct Batch {
     bytes: usize,
 }
 
+fn statements<T>(mut rest: &[T]) -> Vec<&[T]> {
+    let next = || rest.split_off(..STATEMENT_ROWS.into_iter().find(|size| *size <= rest.len())?);
+    std::iter::from_fn(next).collect()
+}
+
 impl Recorder {
     pub(crate) fn new(db: Database) -> Self {
         Self { db, waiting: Mutex::default(), arrived: Notify::new(), writing: tokio::sync::Mutex::default() }
@@ -72,16 +77,12 @@ impl Recorder {
         }
         let mut tx = self.db.begin().await?;
         let entries: Vec<&Entry> = batch.entries.values().collect();
-        let mut rest = entries.as_slice();
-        for size in STATEMENT_ROWS {
-            while let Some((rows, after)) = rest.split_at_checked(size) {
-                let upsert = insert(rows.iter().copied()).then(
-                    " ON CONFLICT (id) DO UPDATE SET status = excluded.status, ends_by = NULL, record = excluded.record
-                     WHERE excluded.ends_by IS NULL",
-                );
-                upsert.run(&mut *tx).await?;
-                rest = after;
-            }
+        for rows in statements(&entries) {
+            let upsert = insert(rows.iter().copied()).then(
+                " ON CONFLICT (id) DO UPDATE SET status = excluded.status, ends_by = NULL, record = excluded.record
+                 WHERE excluded.ends_by IS NULL",
+            );
+            upsert.run(&mut *tx).await?;
         }
         for ids in batch.journalled.chunks(STATEMENT_ROWS[0]) {
             sql!("DELETE FROM journal").among(" WHERE run_id IN ", Some(ids)).run(&mut *tx).await?;
@@ -93,6 +94,14 @@ impl Recorder {
             .for_each(|tally| *counts.entry(tally).or_insert(0) += 1);
         for (tally, runs) in counts {
             tally.add(runs).run(&mut *tx).await?;
+        }
+        let mut calls = BTreeMap::new();
+        for (key, count) in entries.iter().flat_map(|entry| &entry.usage) {
+            let sum = calls.entry(key).or_insert((0, count));
+            *sum = (sum.0 + count.calls, count);
+        }
+        for rows in statements(&Vec::from_iter(calls)) {
+            crate::runs::usage::add(rows).run(&mut *tx).await?;
         }
         tx.commit().await?;
         *batch = Batch::default();

@@ -36,7 +36,7 @@ pub(crate) struct Filter {
     /// A source's slug.
     source: Option<String>,
     environment: Option<String>,
-    /// `succeeded`, `failed`, `cancelled` or `running`; for a search also `empty`.
+    /// `succeeded`, `failed`, `paused`, `cancelled` or `running`; for a search also `empty`.
     status: Option<String>,
     /// A key's id.
     caller: Option<String>,

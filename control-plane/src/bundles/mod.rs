@@ -1,5 +1,6 @@
 //! Bundles: uploading them, and choosing the one that each environment serves.
 
+mod intake;
 mod loaded;
 mod release;
 mod routes;
@@ -16,10 +17,12 @@ use stator_bundle::diff::ApiDiff;
 use stator_bundle::text::clip;
 use utoipa::ToSchema;
 
+pub(crate) use intake::{Intake, Received, receive};
 pub(crate) use loaded::{Bundles, Loaded};
 pub(crate) use release::Release;
 pub(crate) use routes::routes;
 pub use store::BundleStore;
+pub(crate) use upload::document;
 
 use crate::db::{Moment, Query, Stored, Transaction, sql};
 use crate::error::{Kind, Result};
@@ -50,9 +53,9 @@ pub(crate) struct Provenance {
 #[serde(rename_all = "camelCase")]
 pub(crate) struct BundleInfo {
     id: String,
-    source: String,
-    environment: String,
-    digest: String,
+    pub source: String,
+    pub environment: String,
+    pub digest: String,
     /// `generated`, `active` or `superseded`.
     status: String,
     #[serde(flatten)]
@@ -65,6 +68,18 @@ pub(crate) struct BundleInfo {
 }
 
 impl BundleInfo {
+    /// How a job names it.
+    pub(crate) fn pin(&self, plane: &Plane) -> stator_proto::Member {
+        stator_proto::Member {
+            slug: self.source.clone(),
+            source_id: self.source_id.clone(),
+            bundle_id: self.id.clone(),
+            digest: self.digest.clone(),
+            local: plane.local.has(&self.id),
+            read_only: false,
+        }
+    }
+
     fn select(org_id: &str) -> Query {
         sql!(
             "SELECT b.id, s.slug AS source, environment, digest, status, provenance, b.created_at, promoted_at, source_id
@@ -74,7 +89,7 @@ impl BundleInfo {
     }
 }
 
-async fn find(plane: &Plane, caller: &Caller, id: &str) -> Result<BundleInfo> {
+pub(crate) async fn find(plane: &Plane, caller: &Caller, id: &str) -> Result<BundleInfo> {
     let found: Option<BundleInfo> =
         BundleInfo::select(&caller.org_id).with(" AND b.id = ", id).first(plane.pool()).await?;
     let found =
@@ -124,7 +139,8 @@ pub(crate) async fn insert(
     Ok(id)
 }
 
-async fn compare(old: Option<Arc<Loaded>>, new: Arc<Loaded>) -> Result<ApiDiff> {
+async fn compare(plane: &Plane, old: Option<Arc<Loaded>>, new: Arc<Loaded>) -> Result<ApiDiff> {
+    let _turn = plane.bundles.compiling.acquire().await;
     let diff = move || stator_bundle::diff::diff(old.as_ref().map(|old| &**old.bundle), &new.bundle);
     Ok(tokio::task::spawn_blocking(diff).await?)
 }

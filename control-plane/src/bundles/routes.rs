@@ -4,7 +4,7 @@ use axum::Json;
 use axum::extract::{Path, Query, State};
 use serde::{Deserialize, Serialize};
 use stator_bundle::Warning;
-use stator_bundle::diff::ApiDiff;
+use stator_bundle::diff::{ApiDiff, Impact};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
@@ -22,6 +22,7 @@ pub(crate) fn routes() -> Routes {
         .routes(routes!(list))
         .routes(routes!(get))
         .routes(routes!(diff))
+        .routes(routes!(impact))
         .routes(routes!(promote))
         .routes(routes!(rollback))
 }
@@ -113,8 +114,27 @@ async fn diff(
         new_credential_origins: new
             .bundle
             .new_credential_origins(old.as_ref().map(|old| &*old.bundle), &info.environment),
-        api_diff: super::compare(old, new).await?,
+        api_diff: super::compare(&plane, old, new).await?,
     }))
+}
+
+/// Show whom a bundle would break, were it promoted. Nothing is sent to the API.
+#[utoipa::path(get, path = "/api/bundles/{id}/impact", tag = "bundles", operation_id = "getImpact",
+    params(("id" = String, Path)), responses((status = 200, body = Object)))]
+async fn impact(
+    State(plane): Shared,
+    Viewer(caller): Viewer,
+    Path(id): Path<String>,
+) -> Result<Json<Impact>> {
+    let info = super::find(&plane, &caller, &id).await?;
+    let source = sources::find(&plane, &caller, &info.source).await?;
+    let active: Option<Released> = release::top(&source.id, &info.environment).first(plane.pool()).await?;
+    let old = plane.bundles.load(active.as_ref().map_or(&info.digest, |active| &active.digest)).await?;
+    let new = plane.bundles.load(&info.digest).await?;
+    let diff = super::compare(&plane, Some(old.clone()), new.clone()).await?;
+    let change =
+        crate::impact::Change { source: &source, environment: &info.environment, old, new, diff: &diff };
+    crate::impact::assess(&plane, &caller, change).await.map(Json)
 }
 
 #[derive(Deserialize, IntoParams)]

@@ -1,28 +1,23 @@
 //! The signed upload.
 
 use std::io::Read;
-use std::time::Duration;
 
 use axum::Json;
 use axum::extract::{Request, State};
 use bytes::Bytes;
 use http::HeaderMap;
 use http::header::CONTENT_ENCODING;
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 use serde_json::Value;
 use serde_json::value::RawValue;
-use stator_bundle::Warning;
-use stator_bundle::diff::ApiDiff;
 use stator_bundle::text::one_line;
 use stator_compiler::document::{self, Numbers};
 use stator_compiler::{Compiled, Inputs, Limits, Part};
 use stator_policy::Role;
 use utoipa::ToSchema;
 
-use super::loaded::storage_path;
-use super::release::{self, Release, Released};
-use super::{Candidate, Provenance, signature};
-use crate::db::{Moment, sql};
+use super::{Intake, Provenance, Received, signature};
+use crate::db::Moment;
 use crate::error::{Error, Kind, Result};
 use crate::http::{Shared, body};
 use crate::keys::{Editor, bearer};
@@ -33,7 +28,8 @@ use crate::sources::{self, InEnvironment};
 pub(super) struct Upload {
     /// The source's slug.
     source: String,
-    /// The spec: an object, or JSON or YAML text.
+    /// The spec, or another back end's catalogue: an object, or text.
+    #[serde(alias = "spec")]
     #[schema(value_type = Value)]
     openapi: Box<RawValue>,
     /// Default: `production`.
@@ -51,32 +47,6 @@ pub(super) struct Upload {
     promote: Option<bool>,
     /// Holds `promote` back if the diff is breaking.
     fail_on_breaking: Option<bool>,
-}
-
-#[derive(Serialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-pub(super) struct Uploaded {
-    bundle_id: String,
-    /// `generated`, `active` or `superseded`.
-    status: String,
-    storage_path: String,
-    /// The SHA-256 of the spec as it was sent.
-    openapi_hash: Option<String>,
-    overlay_hash: Option<String>,
-    #[schema(value_type = Vec<Object>)]
-    warnings: Vec<Warning>,
-    #[schema(value_type = Object)]
-    api_diff: ApiDiff,
-    /// Origins that get a credential from this bundle, and not from the one that was active.
-    new_credential_origins: Vec<String>,
-    #[schema(inline)]
-    rollback: Rollback,
-}
-
-#[derive(Serialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-struct Rollback {
-    previous_bundle_id: Option<String>,
 }
 
 fn is_gzip(headers: &HeaderMap) -> Result<bool> {
@@ -98,7 +68,11 @@ fn unzip(sent: &[u8], limit: usize) -> Result<Bytes> {
 }
 
 /// A document with its hash. Blank text, as an unset CI variable gives, is no overlay or manifest.
-fn read(sent: Option<&RawValue>, part: Part, limits: &Limits) -> Result<(Option<Value>, Option<String>)> {
+pub(crate) fn document(
+    sent: Option<&RawValue>,
+    part: Part,
+    limits: &Limits,
+) -> Result<(Option<Value>, Option<String>)> {
     let Some(json) = sent.map(RawValue::get) else { return Ok((None, None)) };
     let text: Option<String> = json.starts_with('"').then(|| body::parse(json.as_bytes())).transpose()?;
     let text = text.as_deref().unwrap_or(json);
@@ -124,9 +98,9 @@ impl Upload {
 
     fn compile(self, limits: &Limits) -> Result<(Compiled, Provenance)> {
         let pull_request_number = self.pull_request()?;
-        let (spec, openapi_hash) = read(Some(&self.openapi), Part::Spec, limits)?;
-        let (overlay, overlay_hash) = read(self.overlay.as_deref(), Part::Overlay, limits)?;
-        let (manifest, _) = read(self.manifest.as_deref(), Part::Manifest, limits)?;
+        let (spec, openapi_hash) = document(Some(&self.openapi), Part::Spec, limits)?;
+        let (overlay, overlay_hash) = document(self.overlay.as_deref(), Part::Overlay, limits)?;
+        let (manifest, _) = document(self.manifest.as_deref(), Part::Manifest, limits)?;
         let label =
             |text: Option<String>| text.map(|text| one_line(&text, 300)).filter(|text| !text.is_empty());
         let provenance = Provenance {
@@ -150,12 +124,12 @@ impl Upload {
         ("x-armature-timestamp" = i64, Header, description = "Unix seconds, within 300 s of now."),
         ("x-armature-signature" = String, Header, description = "The hex HMAC-SHA256 of `<timestamp>.<body>`, keyed with the whole API key."),
     ),
-    request_body = Upload, responses((status = 200, body = Uploaded)))]
+    request_body = Upload, responses((status = 200, body = Received)))]
 pub(super) async fn upload(
     State(plane): Shared,
     Editor(caller): Editor,
     request: Request,
-) -> Result<Json<Uploaded>> {
+) -> Result<Json<Received>> {
     let (http::request::Parts { headers, .. }, sent) = request.into_parts();
     let arrived = Moment::now();
     let sent = body::read(sent, plane.settings.upload_bytes, " Send it with Content-Encoding: gzip.").await?;
@@ -176,65 +150,15 @@ pub(super) async fn upload(
     let place = InEnvironment { environment: upload.environment.clone() };
     let (source, environment) = (sources::find(&plane, &caller, &upload.source).await?, place.name()?);
     let compile = move || upload.compile(&limits).map(|compiled| (compiled, turn));
-    let ((mut compiled, provenance), _turn) = tokio::task::spawn_blocking(compile).await??;
-    let mut warnings = std::mem::take(&mut compiled.warnings);
-    let loaded = plane.bundles.save(compiled).await?;
-
-    let active: Option<Released> = release::top(&source.id, environment).first(plane.pool()).await?;
-    // A damaged release must not keep its replacement out.
-    let old = match &active {
-        Some(active) => plane.bundles.load(&active.digest).await.map(Some),
-        None => Ok(None),
+    let ((compiled, provenance), turn) = tokio::task::spawn_blocking(compile).await??;
+    drop(turn);
+    let intake = Intake {
+        source: &source,
+        environment,
+        compiled,
+        provenance,
+        promotion: promote.then_some(signature),
+        gated,
     };
-    let old = if gated {
-        old?
-    } else {
-        old.unwrap_or_else(|error| {
-            warnings.push(Warning {
-                pointer: String::new(),
-                message: format!("The diff is against nothing. {}", error.disclose()),
-            });
-            None
-        })
-    };
-    let new_credential_origins =
-        loaded.bundle.new_credential_origins(old.as_ref().map(|old| &*old.bundle), environment);
-    let api_diff = super::compare(old, loaded.clone()).await?;
-
-    let mut tx = plane.db.begin().await?;
-    let release = Release::lock(&mut tx, &source.id, &source.slug, environment).await?;
-    let (openapi_hash, overlay_hash) = (provenance.openapi_hash.clone(), provenance.overlay_hash.clone());
-    let candidate =
-        Candidate { source: &source, environment, loaded: &loaded, provenance, warnings: &warnings };
-    let bundle_id = super::insert(&mut tx, &caller, candidate).await?;
-    // Kept well past the window, for slow uploads and for replicas whose clocks differ.
-    let forget_at = arrived.plus(Duration::from_secs(12 * signature::WINDOW_SECONDS));
-    let spend = sql!(
-        "INSERT INTO spent (id, expires_at) VALUES ($1, $2) ON CONFLICT (id) DO NOTHING",
-        signature,
-        forget_at
-    );
-    if promote && spend.run(&mut *tx).await? == 1 && !(gated && api_diff.breaking) {
-        if gated {
-            release.expect(active.as_ref().map(|active| active.bundle_id.as_str()))?;
-        }
-        release.promote(&mut tx, &caller, &bundle_id).await?;
-    }
-    let (status,) = sql!("SELECT status FROM bundles WHERE id = $1", &bundle_id)
-        .first(&mut *tx)
-        .await?
-        .unwrap_or_default();
-    plane.commit(tx).await?;
-    crate::search::vectors::prepare_in_background(&plane, &loaded);
-    Ok(Json(Uploaded {
-        rollback: Rollback { previous_bundle_id: release.previous(&bundle_id) },
-        storage_path: storage_path(&loaded.digest),
-        bundle_id,
-        status,
-        openapi_hash,
-        overlay_hash,
-        warnings,
-        api_diff,
-        new_credential_origins,
-    }))
+    super::receive(&plane, &caller, intake).await.map(Json)
 }

@@ -50,13 +50,14 @@ pub(crate) fn parse<'a, T: serde::Deserialize<'a>>(bytes: &'a [u8]) -> Result<T>
     Ok(parsed)
 }
 
-/// A JSON body, whatever its `Content-Type` says.
+/// A JSON body, whatever its `Content-Type` says. No body is an empty object.
 pub(crate) struct Sent<T>(pub T);
 
 impl<T: DeserializeOwned, S: Sync> FromRequest<S> for Sent<T> {
     type Rejection = Error;
 
     async fn from_request(request: Request, _: &S) -> Result<Self> {
-        parse(&read(request.into_body(), MAX_BYTES, "").await?).map(Self)
+        let sent = read(request.into_body(), MAX_BYTES, "").await?;
+        parse(if sent.is_empty() { b"{}" } else { &sent }).map(Self)
     }
 }

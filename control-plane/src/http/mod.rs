@@ -19,9 +19,12 @@ use http::header::CONTENT_TYPE;
 use utoipa_axum::router::OpenApiRouter;
 
 use crate::error::Kind;
-use crate::keys::Admin;
+use crate::keys::{Admin, Viewer};
 use crate::oauth::metadata;
-use crate::{Plane, audit, bundles, egress, keys, mcp, runs, search, secrets, sources};
+use crate::{
+    Plane, approvals, audit, bundles, egress, keys, mcp, recordings, runs, search, secrets, sources,
+    workflows,
+};
 
 pub(crate) type Routes = OpenApiRouter<Arc<Plane>>;
 pub(crate) type Shared = State<Arc<Plane>>;
@@ -39,16 +42,26 @@ pub(crate) fn router(
         search::routes,
         audit::routes,
         egress::routes,
+        approvals::routes,
+        recordings::routes,
+        workflows::routes,
     ];
     let (api, document) =
         groups.into_iter().fold(Routes::new(), |all, group| all.merge(group())).split_for_parts();
     let document = openapi::complete(document);
-    api.route("/api/openapi.json", get(async move || ([(CONTENT_TYPE, "application/json")], document)))
+    let api = api
+        .route("/api/openapi.json", get(async move || ([(CONTENT_TYPE, "application/json")], document)))
         .fallback(async || Kind::NotFound.with("There is no such route. /api/openapi.json lists them."))
         .method_not_allowed_fallback(async || {
             Kind::MethodNotAllowed.with("This route does not take that method.")
         })
-        .layer(middleware::map_response(rejection_as_json))
+        .layer(middleware::map_response(rejection_as_json));
+    let inner = api.clone().with_state(plane.clone());
+    let management = any(async move |State(plane), Viewer(caller), request| {
+        mcp::management(plane, caller, inner, request).await
+    });
+    api.route("/mcp", management.clone())
+        .route("/mcp/", management)
         .merge(console::routes())
         .route("/metrics", get(async move |_: Admin| metrics()))
         .route(metadata::PATH, get(metadata::document))

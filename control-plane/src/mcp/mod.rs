@@ -1,18 +1,25 @@
 //! MCP for agents, over Streamable HTTP and stdio. No session is kept: each request stands alone.
 
+mod arguments;
 mod cancellation;
+mod elicitation;
 mod handler;
 mod introduction;
+mod management;
 mod streamable;
+mod tools;
 mod validation;
 
 use std::sync::Arc;
 
 use rmcp::ServiceExt;
+use rmcp::model::{CallToolResult, ContentBlock, JsonObject, MetaObject, ProtocolVersion};
+use serde_json::Value;
 
 pub(crate) use cancellation::Cancellable;
+pub(crate) use elicitation::Questions;
 pub(crate) use introduction::Introduction;
-pub(crate) use streamable::product;
+pub(crate) use streamable::{management, product};
 
 use crate::Plane;
 use crate::audit::Origin;
@@ -21,9 +28,47 @@ use crate::error::{Kind, Result};
 use crate::keys::Caller;
 use crate::sources::Active;
 
+const REVISIONS: &[ProtocolVersion] = &[
+    ProtocolVersion::V_2025_03_26,
+    ProtocolVersion::V_2025_06_18,
+    ProtocolVersion::V_2025_11_25,
+    ProtocolVersion::V_2026_07_28,
+];
+/// How long a client may keep the instructions and the lists.
+const CACHE_MS: u64 = 30_000;
+
+/// Who is asking, and how they can be reached.
+#[derive(Clone)]
+struct Visit {
+    plane: Arc<Plane>,
+    caller: Arc<Caller>,
+    origin: Origin,
+    /// Whether the client can be sent anything before the result.
+    streams: bool,
+    /// Takes requests for a client whose HTTP session allows elicitation.
+    outbox: Option<tokio::sync::mpsc::UnboundedSender<Value>>,
+}
+
+fn result(
+    blocks: impl IntoIterator<Item = String>,
+    failed: bool,
+    meta: Option<(&str, Value)>,
+) -> CallToolResult {
+    let content = blocks.into_iter().map(ContentBlock::text).collect();
+    let mut result = if failed { CallToolResult::error(content) } else { CallToolResult::success(content) };
+    result.meta = meta.map(|(key, value)| MetaObject(JsonObject::from_iter([(key.to_owned(), value)])));
+    result
+}
+
+/// One of rmcp's messages, from the JSON that the specification gives for it.
+fn message<T: serde::de::DeserializeOwned>(json: Value) -> Result<T, rmcp::ErrorData> {
+    serde_json::from_value(json).map_err(|error| rmcp::ErrorData::internal_error(error.to_string(), None))
+}
+
 pub(crate) async fn serve_stdio(plane: Arc<Plane>, caller: Arc<Caller>, active: Arc<Active>) -> Result<()> {
     let origin = Origin { transport: "stdio", session_id: Some(new_id("ses")), ..Origin::default() };
-    let handler = handler::Handler { plane, caller, active, origin, streams: true };
+    let handler =
+        handler::Handler { visit: Visit { plane, caller, origin, streams: true, outbox: None }, active };
     match handler.serve(rmcp::transport::stdio()).await {
         Ok(service) => Ok(service.waiting().await.map(drop)?),
         Err(rmcp::service::ServerInitializeError::ConnectionClosed(_)) => Ok(()),

@@ -3,29 +3,38 @@
 use std::sync::Arc;
 
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD as BASE64, Engine};
+use rmcp::model::JsonObject;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use stator_bundle::manifest::Risk;
-use stator_bundle::text::one_line;
-use stator_bundle::{Bundle, Category, Operation};
+use stator_bundle::text::{one_line, quote};
+use stator_bundle::{Category, Operation};
+use stator_policy::{Language, Unfit};
 use stator_proto::{ErrorCode, Failure};
-use stator_script::{Client, Fault};
+use stator_script::Client;
 
+use super::Visit;
 use crate::db::{Moment, Stored, sql};
 use crate::error::Result;
 use crate::keyring::same;
 use crate::keys::Caller;
+use crate::runs::{Order, RunRequest};
 use crate::sources::Active;
-use crate::{Plane, SecretKey};
+use crate::view::with_clients;
+use crate::{Plane, SecretKey, reading};
+
+/// How a document or a statement begins, and no script does.
+const OPENINGS: [&str; 10] =
+    ["query", "mutation", "fragment", "select", "with", "insert", "update", "delete", "merge", "create"];
 
 /// All that a token is bound to, beside its own claims.
 pub(super) struct Proposal<'a> {
-    pub plane: &'a Plane,
-    pub caller: &'a Caller,
-    pub active: &'a Arc<Active>,
-    pub session: Option<&'a str>,
-    pub code: &'a str,
-    pub input: Option<&'a Value>,
+    plane: &'a Plane,
+    caller: &'a Caller,
+    active: &'a Arc<Active>,
+    session: Option<&'a str>,
+    code: &'a str,
+    input: Option<&'a Value>,
 }
 
 #[derive(Deserialize, Serialize)]
@@ -34,10 +43,16 @@ struct Claims {
     nonce: u64,
     expires: i64,
     risk: Risk,
+    /// Each as `<slug>/<method>`.
     operations: Vec<String>,
+    /// The member whose language the code is in, if it is no script.
+    language: Option<usize>,
 }
 
-fn explain(bundle: &Bundle, operations: &[&Operation]) -> String {
+/// For each member: the names of the operations. And as in [`Claims`].
+type Reading = (Vec<Vec<String>>, Option<usize>);
+
+fn explain(active: &Active, operations: &[(&Active, &Operation)], is_script: bool) -> String {
     let sentences = [
         (Category::Read, "reads"),
         (Category::Write, "creates or changes"),
@@ -45,25 +60,86 @@ fn explain(bundle: &Bundle, operations: &[&Operation]) -> String {
         (Category::Admin, "administers"),
     ];
     let lines = sentences.into_iter().flat_map(|(category, verb)| {
-        operations.iter().filter(move |operation| operation.category == category).map(move |operation| {
-            let summary = Some(one_line(&operation.summary, 100)).filter(|summary| !summary.is_empty());
-            format!(
-                "It {verb} with {} ({}){}.",
-                operation.name,
-                operation.route(),
-                summary.map(|text| format!(": {}", text.trim_end_matches('.'))).unwrap_or_default()
-            )
-        })
+        operations.iter().filter(move |(_, operation)| operation.category == category).map(
+            move |(member, operation)| {
+                let about = one_line(
+                    if operation.summary.is_empty() { &operation.description } else { &operation.summary },
+                    100,
+                );
+                let about =
+                    if about.is_empty() { about } else { format!(": {}", about.trim_end_matches('.')) };
+                let place =
+                    if active.is_composed() { format!(" on {}", member.source.slug) } else { String::new() };
+                format!("It {verb} with {} ({}){place}{about}.", operation.name, operation.route())
+            },
+        )
     });
     let end = if operations.is_empty() {
         "It can make no call to"
     } else {
         "It may repeat those calls, and can make no other to"
     };
-    lines.chain([format!("{end} `{}`.", bundle.manifest.client())]).collect::<Vec<_>>().join("\n")
+    let clients: Vec<_> = active
+        .members()
+        .iter()
+        .map(|member| format!("`{}`", member.loaded.bundle.manifest.client()))
+        .collect();
+    let end = if is_script { format!("{end} {}.", clients.join(" or ")) } else { "It is sent once.".into() };
+    lines.chain([end]).collect::<Vec<_>>().join("\n")
 }
 
-impl Proposal<'_> {
+/// Reads `code` as a document or a statement for one member, and else as a script.
+fn read(code: &str, clients: &[Client<'_>]) -> Result<Reading, Failure> {
+    let languages =
+        clients.iter().enumerate().filter_map(|(at, client)| Some((at, Language::of(client.bundle)?)));
+    let (mut fitting, mut mistake) = (Vec::new(), None);
+    for (at, language) in languages {
+        match language.operations(code) {
+            Ok(names) => fitting.push((at, [vec![language.entry.name.clone()], names].concat())),
+            Err(Unfit::Denied(why)) => return Err(ErrorCode::PolicyDenied.with(why)),
+            Err(Unfit::Invalid(why)) => {
+                mistake = Some(mistake.map_or(why.clone(), |other| format!("{other} {why}")))
+            }
+        }
+    }
+    match fitting.as_slice() {
+        [] => {}
+        [(own, names)] => {
+            return Ok((
+                (0..clients.len()).map(|at| if at == *own { names.clone() } else { Vec::new() }).collect(),
+                Some(*own),
+            ));
+        }
+        _ => {
+            return Err(ErrorCode::InvalidArguments
+                .with("That fits several sources. Write a script that calls one of them."));
+        }
+    }
+    let is_opening = |word: &str| OPENINGS.iter().any(|opening| opening.eq_ignore_ascii_case(word));
+    let is_bare = code.trim_start().starts_with('{')
+        || code.trim_start().split(|c: char| !c.is_alphanumeric()).next().is_some_and(is_opening);
+    reading::check(code, clients).map_err(|failure| {
+        mistake
+            .filter(|_| is_bare && failure.is(ErrorCode::Syntax))
+            .map_or(failure, |why| ErrorCode::InvalidArguments.with(why))
+    })?;
+    let operations =
+        reading::operations(code, &clients.iter().map(|client| client.bundle).collect::<Vec<_>>());
+    Ok((
+        operations.iter().map(|own| own.iter().map(|operation| operation.name.clone()).collect()).collect(),
+        None,
+    ))
+}
+
+impl<'a> Proposal<'a> {
+    pub(super) fn of(visit: &'a Visit, active: &'a Arc<Active>, arguments: &'a JsonObject) -> Self {
+        let input = ["input", "variables", "params"]
+            .into_iter()
+            .find_map(|name| arguments.get(name).filter(|given| !given.is_null()));
+        let (session, code) = (visit.origin.session_id.as_deref(), super::arguments::text(arguments, "code"));
+        Self { plane: &visit.plane, caller: &visit.caller, active, session, code, input }
+    }
+
     fn signature(&self, key: &SecretKey, claims: &[u8]) -> [u8; 32] {
         let Self { caller, active, .. } = self;
         let mut input = self.input.cloned().unwrap_or_else(|| json!({}));
@@ -78,70 +154,89 @@ impl Proposal<'_> {
             caller.role,
             caller.sources,
             self.session,
-            active.bundle_id
+            active.members().iter().chain([&***active]).map(|member| &member.bundle_id).collect::<Vec<_>>(),
         ]);
         key.derive("validation", &[claims, context.to_string().as_bytes()])
     }
 
-    /// The operations that the script names, or why it could not run.
-    async fn operations(&self) -> Result<Result<Vec<String>, Failure>> {
-        let (code, bundle, view) =
-            (self.code.to_owned(), self.active.loaded.bundle.clone(), self.active.view(self.caller));
-        if code.len() > self.plane.settings.run.script_bytes {
+    pub(super) async fn validate(&self) -> Result<Result<Value, Failure>> {
+        if self.code.len() > self.plane.settings.run.script_bytes {
             return Ok(Err(ErrorCode::LimitExceeded.with("The script is longer than a run may be.")));
         }
-        let read = move || {
-            let client = Client { bundle: &bundle, visible: &|operation| view.guard.allows(operation) };
-            let prepared = stator_script::prepare(&code, &[client]).map_err(|rejection| {
-                let code = match rejection.fault {
-                    Fault::Syntax => ErrorCode::Syntax,
-                    Fault::UnknownOperation => ErrorCode::UnknownOperation,
-                    Fault::InvalidArguments(_) => ErrorCode::InvalidArguments,
-                };
-                Failure { line: rejection.line, ..code.with(rejection.message) }
-            })?;
-            for operation in prepared.operations.iter().filter_map(|name| bundle.operation(name)) {
-                view.guard.check(operation).map_err(|denial| {
-                    ErrorCode::PolicyDenied.with(format!("{} {denial}.", operation.name))
-                })?;
-            }
-            Ok(prepared.operations)
-        };
-        let _turn = self.plane.bundles.compiling.acquire().await;
-        Ok(tokio::task::spawn_blocking(read).await?)
+        let (code, active, views) =
+            (self.code.to_owned(), self.active.clone(), self.active.views(self.caller));
+        let found = reading::in_turn(self.plane, move || {
+            with_clients(active.members(), &views, |clients| read(&code, clients))
+        })
+        .await?;
+        Ok(found.and_then(|found| self.report(found)))
     }
 
-    pub(super) async fn validate(&self) -> Result<Result<Value, Failure>> {
-        let bundle = &self.active.loaded.bundle;
-        Ok(self.operations().await?.map(|names| {
-            let operations: Vec<_> = names.iter().filter_map(|name| bundle.operation(name)).collect();
-            let risk =
-                operations.iter().map(|operation| Risk::from(operation.category)).max().unwrap_or(Risk::Low);
-            let expires = Moment::now().plus(self.plane.settings.validation_lifetime);
-            let listed: Vec<_> =
-                operations.iter().map(|one| json!({ "name": one.name, "category": one.category })).collect();
-            let claims =
-                Stored(Claims { nonce: rand::random(), expires: expires.0, risk, operations: names.clone() })
-                    .text();
-            let token = [
-                BASE64.encode(&claims),
-                BASE64.encode(self.signature(&self.plane.keyring.current, claims.as_bytes())),
-            ]
-            .join(".");
-            json!({
-                "valid": true,
-                "explanation": explain(bundle, &operations),
-                "risk": risk,
-                "autoApproved": risk <= bundle.manifest.policy.auto_approve.unwrap_or(Risk::Low),
-                "operations": listed,
-                "token": token,
-                "expiresAt": expires,
-            })
+    fn report(&self, (names, language): Reading) -> Result<Value, Failure> {
+        let mut operations = Vec::new();
+        for (member, names) in self.active.members().iter().zip(&names) {
+            for operation in names.iter().filter_map(|name| member.loaded.bundle.operation(name)) {
+                member
+                    .view(self.caller)
+                    .guard
+                    .check(operation)
+                    .map_err(|denial| reading::denied(operation, &denial))?;
+                operations.push((member, operation));
+            }
+        }
+        let risk =
+            operations.iter().map(|(_, operation)| Risk::from(operation.category)).max().unwrap_or(Risk::Low);
+        let threshold = |one: &Active| one.loaded.bundle.manifest.policy.auto_approve.unwrap_or(Risk::Low);
+        let is_routine = risk <= threshold(self.active)
+            && operations
+                .iter()
+                .all(|(member, operation)| Risk::from(operation.category) <= threshold(member));
+        let expires = Moment::now().plus(self.plane.settings.validation_lifetime);
+        let listed: Vec<_> =
+            operations.iter().map(|(_, one)| json!({ "name": one.name, "category": one.category })).collect();
+        let allowed = operations
+            .iter()
+            .map(|(member, operation)| format!("{}/{}", member.source.slug, operation.name))
+            .collect();
+        let claims =
+            Stored(Claims { nonce: rand::random(), expires: expires.0, risk, operations: allowed, language })
+                .text();
+        let token = [
+            BASE64.encode(&claims),
+            BASE64.encode(self.signature(&self.plane.keyring.current, claims.as_bytes())),
+        ]
+        .join(".");
+        Ok(json!({
+            "valid": true,
+            "explanation": explain(self.active, &operations, language.is_none()),
+            "risk": risk,
+            "autoApproved": is_routine,
+            "operations": listed,
+            "token": token,
+            "expiresAt": expires,
         }))
     }
 
-    /// The operations that `token` allows. One for a script that writes is spent by this.
-    pub(super) async fn redeem(&self, token: &str) -> Result<Result<Vec<String>, Failure>> {
+    /// The script that runs the code.
+    fn script(&self, language: Option<usize>) -> String {
+        let bundle =
+            language.and_then(|at| self.active.members().get(at)).map(|member| &*member.loaded.bundle);
+        let Some((bundle, Language { entry, text, values, .. })) =
+            bundle.and_then(|bundle| Some((bundle, Language::of(bundle)?)))
+        else {
+            return self.code.into();
+        };
+        let values = self.input.map(|_| format!(", {values}: input")).unwrap_or_default();
+        format!(
+            "return {}.{}({{ {text}: {}{values} }});",
+            bundle.manifest.client(),
+            entry.name,
+            quote(self.code)
+        )
+    }
+
+    /// The run that `token` allows. One for a script that writes is spent by this.
+    pub(super) async fn redeem(&self, token: &str) -> Result<Result<Order, Failure>> {
         let refuse = |why: &str| {
             Ok(Err(ErrorCode::PolicyDenied
                 .with(format!("The token {why}. Nothing was run; call validate_code again."))))
@@ -165,6 +260,8 @@ impl Proposal<'_> {
         if claims.risk > Risk::Low && spend.run(self.plane.pool()).await? == 0 {
             return refuse("has been used, and the script writes");
         }
-        Ok(Ok(claims.operations))
+        let input = self.input.and_then(|input| serde_json::value::to_raw_value(input).ok());
+        let request = RunRequest { code: self.script(claims.language), input, ..RunRequest::default() };
+        Ok(Ok(Order { validated: Some(claims.operations), ..request.into() }))
     }
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use bytes::Bytes;
 use stator_proto::{
-    CallRecord, ControlLink, CredentialReply, Declined, ErrorCode, Executor, Failure, Job, LinkError,
+    CallRecord, ControlLink, CredentialReply, Declined, ErrorCode, Executor, Failure, Job, LinkError, Member,
     Outcome, RunInfo, Subjects,
 };
 use tokio_util::sync::CancellationToken;
@@ -15,7 +15,7 @@ use super::journal;
 use crate::error::{Error, Kind, Result};
 use crate::plane::Preload;
 use crate::sources::Active;
-use crate::{Keyring, Plane, Workers, secrets};
+use crate::{Keyring, Plane, Workers, recordings, secrets};
 
 pub(crate) enum Dispatcher {
     Local(Arc<dyn Executor>, Preload),
@@ -54,7 +54,7 @@ impl Dispatcher {
         match self {
             Self::Cluster(cluster) => cluster.run(plane, job, cancel).await,
             Self::Local(executor, preload) => {
-                if let Some(Active { loaded, .. }) = active {
+                for Active { loaded, .. } in active.into_iter().flat_map(Active::members) {
                     preload(&loaded.digest, loaded.bundle.clone());
                 }
                 let link = Arc::new(Attempt { plane: plane.clone(), run: job.run.clone(), number: 0 });
@@ -77,14 +77,33 @@ fn link_error(error: Error) -> LinkError {
     wrap(error.disclose().trim_end_matches('.').into())
 }
 
+impl Attempt {
+    fn member(&self, index: u32) -> Result<&Member, LinkError> {
+        self.run
+            .members
+            .get(index as usize)
+            .ok_or_else(|| LinkError::Refused("the run has no such source".into()))
+    }
+}
+
 #[async_trait]
 impl ControlLink for Attempt {
-    async fn bundle(&self) -> Result<Bytes, LinkError> {
-        self.plane.bundles.bytes(&self.run.bundle_digest).await.map_err(link_error)
+    async fn bundle(&self, member: u32) -> Result<Bytes, LinkError> {
+        self.plane.bundles.bytes(&self.member(member)?.digest).await.map_err(link_error)
     }
 
-    async fn credential(&self) -> Result<CredentialReply, LinkError> {
-        secrets::lease(&self.plane, &self.run).await.map_err(link_error)
+    async fn credential(&self, member: u32) -> Result<CredentialReply, LinkError> {
+        secrets::lease(&self.plane, &self.run, self.member(member)?).await.map_err(link_error)
+    }
+
+    async fn keep(&self, data: Bytes) -> Result<(), LinkError> {
+        recordings::keep(&self.plane, &self.run, self.number, &data).await.map_err(link_error)
+    }
+
+    async fn recording(&self) -> Result<Bytes, LinkError> {
+        let id = self.run.replay.as_ref().map_or("", |replay| &replay.run_id);
+        let found = recordings::read(&self.plane, id).await.map_err(link_error)?;
+        found.ok_or_else(|| LinkError::Refused("it has expired".into()))
     }
 
     async fn journal(&self, call: &CallRecord) -> Result<(), LinkError> {

@@ -25,6 +25,9 @@ pub(super) fn entries(run_id: &str) -> Query {
 
 /// Records a write: before it is sent, as unknown, and again with how it ended.
 pub(super) async fn write(plane: &Plane, run: &RunInfo, attempt: u32, call: &CallRecord) -> Result<()> {
+    if run.is_dry() {
+        return Err(Kind::Forbidden.with("a replay sends nothing"));
+    }
     let (seq, entry) = (i64::from(call.seq), Stored(Call::from(call)).text());
     if call.outcome() != CallOutcome::Unknown {
         let ended = sql!("UPDATE journal SET entry = $1 WHERE run_id = $2 AND seq = $3", entry, &run.id, seq);
@@ -55,7 +58,7 @@ async fn fence(plane: &Plane, run: &RunInfo, attempt: u32) -> Result<Vec<CallRec
 
 /// How the run ends now that its worker is silent. `None` means that it is safe to start again.
 pub(super) async fn after_loss(plane: &Plane, run: &RunInfo, attempt: u32) -> Option<Outcome> {
-    if run.read_only || run.role == Role::Viewer.name() {
+    if run.read_only || run.is_dry() || run.role == Role::Viewer.name() {
         return None;
     }
     match fence(plane, run, attempt).await {
@@ -72,7 +75,7 @@ pub(super) async fn after_loss(plane: &Plane, run: &RunInfo, attempt: u32) -> Op
     }
 }
 
-pub(super) fn is_unaccounted(outcome: &Outcome) -> bool {
+pub(crate) fn is_unaccounted(outcome: &Outcome) -> bool {
     outcome
         .failure
         .as_ref()

@@ -3,15 +3,18 @@
 
 use stator_proto::Limits;
 
-use super::RunRequest;
+use super::Order;
 use crate::RunLimits;
 use crate::sources::Active;
 
-pub(super) fn choose(operator: &RunLimits, active: Option<&Active>, request: &RunRequest) -> Limits {
-    let default = operator.default;
+pub(super) fn choose(operator: &RunLimits, active: Option<&Active>, order: &Order) -> Limits {
+    let (default, request) = (operator.default, &order.request);
     let manifest = active.map(|active| active.loaded.bundle.manifest.limits.clone()).unwrap_or_default();
     let stored = active.and_then(|active| active.timeout.as_ref()?.trim().parse().ok());
-    let timeout = [request.timeout_ms, stored, manifest.timeout_ms].into_iter().flatten().find(|ms| *ms > 0);
+    let timeout = [request.timeout_ms, stored, manifest.timeout_ms, order.usual_timeout_ms]
+        .into_iter()
+        .flatten()
+        .find(|ms| *ms > 0);
     let memory = manifest.memory_mb.map(|megabytes| megabytes.saturating_mul(1 << 20));
     let calls = request.max_calls.or(manifest.max_calls).filter(|calls| *calls > 0);
     Limits {

@@ -1,6 +1,8 @@
 //! Runs, from the request to the record.
 
 mod cluster;
+mod compare;
+mod describe;
 mod dispatch;
 mod fairness;
 mod journal;
@@ -9,33 +11,33 @@ mod record;
 mod reply;
 mod routes;
 pub(crate) mod stats;
+pub(crate) mod usage;
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use secrecy::ExposeSecret;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
-use stator_bundle::manifest::AuthKind;
-use stator_proto::{ErrorCode, Failure, Job, Outcome, RunInfo, trace};
+use stator_bundle::manifest::Tool;
+use stator_proto::{ErrorCode, Failure, Job, Outcome, Replay, RunInfo, trace};
 use tokio_util::sync::CancellationToken;
 use tracing::Instrument;
 use utoipa::ToSchema;
 
+pub(crate) use describe::{blank, seal_token};
 pub(crate) use dispatch::{Attempt, Dispatcher};
 pub(crate) use fairness::Fairness;
-pub(crate) use journal::close_abandoned;
-pub(crate) use reply::{RunReply, blocks, explanation};
+pub(crate) use journal::{close_abandoned, is_unaccounted};
+pub(crate) use record::{Summary, read, told};
+pub(crate) use reply::{RunReply, blocks, explanation, verdict};
 pub(crate) use routes::routes;
 
-use crate::Plane;
 use crate::audit::Origin;
-use crate::db::{Moment, new_id};
+use crate::error::{Kind, Result};
 use crate::keys::Caller;
 use crate::sources::Active;
+use crate::{Plane, approvals};
 
-/// How much of a script its record keeps.
-const RECORDED_CODE_BYTES: usize = 8 << 10;
 /// A run that takes longer is listed while it is still under way.
 const LISTED_AFTER: Duration = Duration::from_secs(1);
 
@@ -55,9 +57,44 @@ pub struct RunRequest {
     /// Refuses every call that is not a read.
     #[serde(default)]
     pub read_only: bool,
-    /// The only operations that it may call.
-    #[serde(skip)]
+    /// If any are listed, the only sources that it may call.
+    #[serde(default)]
+    pub allowed_servers: Vec<String>,
+}
+
+/// A request, with what only the server may set.
+#[derive(Default)]
+pub(crate) struct Order {
+    pub request: RunRequest,
+    /// The only operations that it may call, as `<slug>/<method>`.
     pub validated: Option<Vec<String>>,
+    /// In place of the operator's default.
+    pub usual_timeout_ms: Option<u64>,
+    /// Keeps the recording of a success too.
+    pub records: bool,
+    /// The pause that it goes on from.
+    pub resumes: Option<Replay>,
+}
+
+impl From<RunRequest> for Order {
+    fn from(request: RunRequest) -> Self {
+        Self { request, ..Self::default() }
+    }
+}
+
+impl Order {
+    /// For a route, which must not do what the source's tools would not.
+    pub(crate) fn within_tools(mut self, active: &Active) -> Result<Self> {
+        let manifest = &active.loaded.bundle.manifest;
+        let writes = describe::writes_directly(manifest);
+        if !writes && !manifest.offered_tools().contains(&Tool::ExecuteReadonlyScript) {
+            return Err(
+                Kind::Forbidden.with("This source's manifest offers no tool that runs a script directly.")
+            );
+        }
+        self.request.read_only |= !writes;
+        Ok(self)
+    }
 }
 
 /// A run that is over.
@@ -71,15 +108,18 @@ pub(crate) async fn execute(
     plane: &Arc<Plane>,
     caller: &Caller,
     active: Option<Arc<Active>>,
-    request: RunRequest,
-    origin: Origin,
+    order: Order,
+    mut origin: Origin,
     cancel: CancellationToken,
 ) -> Finished {
     let span = tracing::info_span!(target: trace::TARGET, "run", stator.run.id = tracing::field::Empty, error.r#type = tracing::field::Empty, otel.status_code = tracing::field::Empty);
     if origin.transport == "api" {
         trace::continue_from(&span, origin.traceparent.as_deref());
     }
-    let run = Arc::new(span.in_scope(|| describe(plane, caller, active.as_deref(), &request, origin)));
+    let host = origin.host.take();
+    let run =
+        Arc::new(span.in_scope(|| describe::describe(plane, caller, active.as_deref(), &order, origin)));
+    let request = order.request;
     span.record("stator.run.id", &run.id);
     let admitted = admit(plane, active.as_deref(), &request)
         .and_then(|()| plane.fairness.enter(&caller.org_id, &caller.id));
@@ -101,7 +141,7 @@ pub(crate) async fn execute(
     // A task of its own, so that the record is written even if the client goes away.
     let task = plane.runs.spawn(async move {
         let _share = share;
-        supervise(&shared, job, active, cancel).instrument(span).await
+        supervise(&shared, job, active, host, cancel).instrument(span).await
     });
     let outcome = task.await.unwrap_or_else(|error| {
         tracing::error!(run = run.id, "the run's task failed: {error}");
@@ -118,10 +158,22 @@ async fn supervise(
     plane: &Arc<Plane>,
     job: Job,
     active: Option<Arc<Active>>,
+    host: Option<http::HeaderValue>,
     cancel: CancellationToken,
 ) -> Outcome {
     let run = job.run.clone();
-    let mut running = std::pin::pin!(plane.dispatcher.run(plane, job, active.as_deref(), cancel));
+    let mut running = std::pin::pin!(async {
+        if run.replay.is_some()
+            && let Err(refusal) = Box::pin(approvals::claim(plane, &run)).await
+        {
+            return refusal.into();
+        }
+        let outcome = plane.dispatcher.run(plane, job, active.as_deref(), cancel).await;
+        if run.replay.is_none() && outcome.gates.is_empty() {
+            return outcome;
+        }
+        Box::pin(approvals::settle(plane, &run, outcome, host)).await
+    });
     let outcome = match tokio::time::timeout(LISTED_AFTER, &mut running).await {
         Ok(outcome) => outcome,
         Err(_) => {
@@ -152,8 +204,27 @@ fn report(plane: &Plane, run: &RunInfo, outcome: &Outcome) {
     tracing::info!(target: "stator::runs", run = run.id, source = run.source, caller = run.caller_id, error = code, calls = outcome.calls.len(), "run ended");
 }
 
+/// Runs a job that calls no operation, and so has no record: a replay, or the reading of a catalogue.
+pub(crate) async fn off_the_record(
+    plane: &Arc<Plane>,
+    run: RunInfo,
+    script: String,
+    input: Option<String>,
+) -> Result<Outcome> {
+    let (job, cancel) =
+        (Job { run: Arc::new(run), script, input, may_queue: false }, CancellationToken::new());
+    let (shared, _cancel_on_drop) = (plane.clone(), cancel.clone().drop_guard());
+    Ok(plane.runs.spawn(async move { shared.dispatcher.run(&shared, job, None, cancel).await }).await?)
+}
+
+/// Whether a kill switch is on: the operator's, the source's, or that of a source it composes.
+pub(crate) fn is_disabled(plane: &Plane, active: Option<&Active>) -> bool {
+    let mut sources = active.into_iter().flat_map(|active| active.members().iter().chain([active]));
+    plane.settings.execute_disabled || sources.any(|one| one.source.execute_disabled.0)
+}
+
 fn admit(plane: &Plane, active: Option<&Active>, request: &RunRequest) -> Result<(), Failure> {
-    if plane.settings.execute_disabled || active.is_some_and(|active| active.source.execute_disabled.0) {
+    if is_disabled(plane, active) {
         return Err(
             ErrorCode::ExecuteDisabled.with("An operator has turned scripts off. Search still works.")
         );
@@ -173,59 +244,4 @@ fn admit(plane: &Plane, active: Option<&Active>, request: &RunRequest) -> Result
         return Err(dispatch::at_capacity("runs cannot be recorded while the database is away"));
     }
     Ok(())
-}
-
-fn describe(
-    plane: &Plane,
-    caller: &Caller,
-    active: Option<&Active>,
-    request: &RunRequest,
-    origin: Origin,
-) -> RunInfo {
-    let (code, settings) = (&request.code, &plane.settings.run);
-    let notes = stator_script::annotations(code);
-    let (limits, started) = (limits::choose(settings, active, request), Moment::now());
-    let run = RunInfo {
-        id: new_id("run"),
-        org_id: caller.org_id.clone(),
-        caller_id: caller.id.clone(),
-        caller_name: caller.name.clone(),
-        role: caller.role.name().into(),
-        read_only: request.read_only,
-        validated: request.validated.clone().map(|operations| stator_proto::Validated { operations }),
-        traceparent: trace::traceparent().unwrap_or_default(),
-        limits: Some(limits),
-        started_at_ms: started.0,
-        ends_by_ms: started
-            .plus(cluster::longest_run(Duration::from_millis(limits.timeout_ms), settings.queue_wait))
-            .0,
-        transport: origin.transport.into(),
-        client: origin.client,
-        session_id: origin.session_id,
-        intent: notes.intent,
-        context: notes.context,
-        frustration_level: notes.frustration_level,
-        code: code.get(..code.floor_char_boundary(RECORDED_CODE_BYTES)).unwrap_or_default().into(),
-        code_sha256: hex::encode(crate::keyring::sha256(code.as_bytes())),
-        ..RunInfo::default()
-    };
-    let Some(active) = active else { return run };
-    let exchanges = active.loaded.bundle.manifest.auth.kind == AuthKind::TokenExchange;
-    let sealed = caller
-        .token
-        .as_ref()
-        .filter(|_| exchanges)
-        .and_then(|token| plane.keyring.seal(&[&run.id], token.expose_secret().as_bytes()).ok());
-    RunInfo {
-        sealed_token: sealed.unwrap_or_default().into(),
-        source: active.source.slug.clone(),
-        source_id: active.source.id.clone(),
-        environment: active.environment.clone(),
-        bundle_id: active.bundle_id.clone(),
-        bundle_digest: active.loaded.digest.clone(),
-        local: active.local,
-        tags: active.loaded.tags.clone(),
-        credential_fingerprint: active.credential_fingerprint.clone(),
-        ..run
-    }
 }

@@ -8,9 +8,13 @@ use stator_bundle::text::clip;
 use stator_proto::{CallOutcome, CallRecord, ErrorCode, Failure, Outcome, RunInfo};
 use utoipa::ToSchema;
 
+use crate::Plane;
 use crate::audit::{self, Actor, Entry};
-use crate::db::{Moment, Stored};
+use crate::db::{Moment, Stored, sql};
+use crate::error::{Kind, Result};
+use crate::keys::Caller;
 
+const PAUSED: &str = "paused";
 const MESSAGE_CHARS: usize = 500;
 
 fn millis(micros: u64) -> f64 {
@@ -22,7 +26,13 @@ fn millis(micros: u64) -> f64 {
 #[serde(rename_all = "camelCase")]
 pub(super) struct Call<'a> {
     seq: u32,
+    /// The slug of the source that was called.
+    source: Cow<'a, str>,
     operation: Cow<'a, str>,
+    /// The other operations that a statement or a document amounts to.
+    #[serde(default, skip_serializing_if = "<[_]>::is_empty")]
+    #[schema(value_type = Vec<String>)]
+    amounts_to: Cow<'a, [String]>,
     method: Cow<'a, str>,
     /// Without the query.
     path: Cow<'a, str>,
@@ -39,6 +49,8 @@ impl<'a> From<&'a CallRecord> for Call<'a> {
     fn from(call: &'a CallRecord) -> Self {
         Self {
             seq: call.seq,
+            source: (&call.source).into(),
+            amounts_to: (&call.amounts_to).into(),
             operation: (&call.operation).into(),
             method: (&call.method).into(),
             path: (&call.path).into(),
@@ -58,6 +70,8 @@ impl From<Call<'_>> for CallRecord {
             .find(|outcome| outcome.name() == call.outcome);
         Self {
             seq: call.seq,
+            source: call.source.into(),
+            amounts_to: call.amounts_to.into(),
             operation: call.operation.into(),
             method: call.method.into(),
             path: call.path.into(),
@@ -80,12 +94,16 @@ pub(super) struct RunError<'a> {
 
 impl<'a> From<&'a Failure> for RunError<'a> {
     fn from(failure: &'a Failure) -> Self {
-        // The full message quotes the API's answer, which is a result.
-        let message = match (&failure.operation, failure.status) {
-            (Some(operation), Some(status)) => format!("{operation} answered {status}.").into(),
-            _ => clip(&failure.message, MESSAGE_CHARS),
-        };
-        Self { code: &failure.code, message, line: failure.line }
+        Self { code: &failure.code, message: told(failure), line: failure.line }
+    }
+}
+
+/// What others than the caller are told of a failure. The full message can quote the API's answer.
+pub(crate) fn told(failure: &Failure) -> Cow<'_, str> {
+    match (&failure.operation, failure.status) {
+        (Some(operation), Some(status)) => format!("{operation} answered {status}.").into(),
+        (Some(operation), None) if failure.is(ErrorCode::Api) => format!("{operation} was refused.").into(),
+        _ => clip(&failure.message, MESSAGE_CHARS),
     }
 }
 
@@ -95,14 +113,14 @@ impl<'a> From<&'a Failure> for RunError<'a> {
 pub(super) struct Run<'a> {
     id: &'a str,
     kind: &'a str,
-    /// `running`, `succeeded`, `failed` or `cancelled`.
+    /// `running`, `succeeded`, `failed`, `paused` or `cancelled`.
     status: &'a str,
     error: Option<RunError<'a>>,
     source: Option<&'a str>,
     environment: Option<&'a str>,
     bundle_id: Option<&'a str>,
     caller: Actor<'a>,
-    /// `mcp`, `stdio`, `api` or `cli`.
+    /// `mcp`, `stdio`, `api`, `workflow` or `cli`.
     transport: &'a str,
     client: Option<&'a str>,
     session_id: Option<&'a str>,
@@ -127,6 +145,14 @@ pub(super) struct Run<'a> {
     /// The size of the returned value.
     bytes_out: usize,
     calls: Vec<Call<'a>>,
+    /// Whether it can be replayed, until the recording expires.
+    recorded: bool,
+    /// The approval that it waits for.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    approval_id: Option<String>,
+    /// The paused run that it went on from.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    resumes: Option<&'a str>,
 }
 
 fn entry(run: &RunInfo, status: &'static str, outcome: &Outcome, finished_at: Option<Moment>) -> Entry {
@@ -159,6 +185,9 @@ fn entry(run: &RunInfo, status: &'static str, outcome: &Outcome, finished_at: Op
         memory_bytes: outcome.memory_bytes,
         bytes_out: outcome.value.as_ref().map_or(0, String::len),
         calls: outcome.calls.iter().map(Call::from).collect(),
+        recorded: outcome.recorded,
+        approval_id: (status == PAUSED).then(|| crate::approvals::id_for(&run.id)),
+        resumes: run.replay.as_ref().map(|replay| replay.run_id.as_str()),
     };
     Entry {
         id: run.id.clone(),
@@ -172,6 +201,7 @@ fn entry(run: &RunInfo, status: &'static str, outcome: &Outcome, finished_at: Op
         ends_by: finished_at.is_none().then_some(Moment(run.ends_by_ms)),
         attempt: 0,
         tally: record.duration_ms.map(|duration| super::stats::Tally::of(run, outcome, duration)),
+        usage: super::usage::of(run, outcome),
         record: Stored(record).text(),
     }
 }
@@ -184,7 +214,48 @@ pub(super) fn finished(run: &RunInfo, outcome: &Outcome) -> Entry {
     let status = match &outcome.failure {
         None => audit::SUCCEEDED,
         Some(failure) if failure.is(ErrorCode::Cancelled) => "cancelled",
+        Some(failure) if failure.is(ErrorCode::ApprovalRequired) => PAUSED,
         Some(_) => audit::FAILED,
     };
     entry(run, status, outcome, Some(Moment::now()))
+}
+
+/// A stored record, as far as other features read it.
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub(crate) struct Summary {
+    pub id: String,
+    pub source: Option<String>,
+    pub environment: Option<String>,
+    pub caller: serde_json::Value,
+    pub intent: Option<String>,
+    code: String,
+    pub code_sha256: String,
+}
+
+impl Summary {
+    /// Nothing if the record has only its beginning.
+    pub(crate) fn script(&self) -> Option<&str> {
+        Some(self.code.as_str()).filter(|code| stator_bundle::digest(code.as_bytes()) == self.code_sha256)
+    }
+}
+
+/// The record of a run that `caller` may see.
+pub(crate) async fn read<T: serde::de::DeserializeOwned + Send + Unpin>(
+    plane: &Plane,
+    caller: &Caller,
+    id: &str,
+) -> Result<T> {
+    plane.recorder.flush().await?;
+    let row = sql!(
+        "SELECT source, record FROM audit WHERE id = $1 AND org_id = $2 AND kind = $3",
+        id,
+        &caller.org_id,
+        audit::RUN
+    );
+    let (source, Stored(record)): (Option<String>, Stored<T>) = row
+        .first(plane.pool())
+        .await?
+        .ok_or_else(|| Kind::NotFound.with(format!("There is no run \"{}\".", clip(id, 80))))?;
+    caller.require_source(&source.unwrap_or_default()).map(|()| record)
 }

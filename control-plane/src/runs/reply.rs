@@ -36,6 +36,10 @@ struct Explanation<'a> {
     body: Option<&'a RawValue>,
     #[serde(skip_serializing_if = "Option::is_none")]
     stack: Option<&'a str>,
+    /// What a paused run waits for: `id`, `url`, `expiresAt` and `calls`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<Object>)]
+    approval: Option<&'a RawValue>,
     /// The writes, when the worker that made them was lost.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     writes: Vec<Call<'a>>,
@@ -53,6 +57,7 @@ impl<'a> From<&'a Failure> for Explanation<'a> {
             signature: failure.signature.as_deref(),
             status: failure.status,
             body: failure.body.as_deref().and_then(|body| serde_json::from_str(body).ok()),
+            approval: failure.approval.as_deref().and_then(|json| serde_json::from_str(json).ok()),
             stack: None,
             writes: Vec::new(),
         }
@@ -95,6 +100,17 @@ impl<'a> From<&'a Finished> for RunReply<'a> {
 /// For an agent: a refusal that came before any run.
 pub(crate) fn explanation(failure: &Failure) -> String {
     Stored(Explanation::from(failure)).text()
+}
+
+/// For `code_execution`: `{ok, value}` or `{ok, error}`.
+pub(crate) fn verdict(outcome: &stator_proto::Outcome) -> String {
+    match &outcome.failure {
+        Some(failure) => format!(
+            r#"{{"ok":false,"error":{}}}"#,
+            Stored(Explanation { stack: Some(&failure.stack), ..failure.into() }).text()
+        ),
+        None => format!(r#"{{"ok":true,"value":{}}}"#, outcome.value.as_deref().unwrap_or("null")),
+    }
 }
 
 /// For an agent: the value or the error as JSON, and notes if there are any.

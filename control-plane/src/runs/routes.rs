@@ -5,16 +5,14 @@ use axum::extract::{Path, Query, State};
 use axum::response::{IntoResponse, Response};
 use http::HeaderMap;
 use serde_json::Value;
-use stator_bundle::manifest::Tool;
-use stator_bundle::text::clip;
 use tokio_util::sync::CancellationToken;
 use utoipa_axum::routes;
 
 use super::record::Run;
 use super::{RunReply, RunRequest, journal};
 use crate::audit::{self, Filter, Origin, Record};
-use crate::db::{Stored, sql};
-use crate::error::{Kind, Result};
+use crate::db::Stored;
+use crate::error::Result;
 use crate::http::body::Sent;
 use crate::http::listing::{Page, Paging};
 use crate::http::{Routes, Shared};
@@ -26,6 +24,7 @@ pub(crate) fn routes() -> Routes {
         .routes(routes!(start))
         .routes(routes!(list))
         .routes(routes!(get))
+        .routes(routes!(super::compare::compare))
         .routes(routes!(super::stats::stats))
 }
 
@@ -38,28 +37,13 @@ async fn start(
     Path(slug): Path<String>,
     Query(place): Query<InEnvironment>,
     headers: HeaderMap,
-    Sent(mut request): Sent<RunRequest>,
+    Sent(request): Sent<RunRequest>,
 ) -> Result<Response> {
     let active = sources::active(&plane, &caller, &slug, place.name()?).await?;
-    // This route must not do what the source's tools would not.
-    let tools = active.loaded.bundle.manifest.offered_tools();
-    request.read_only |= !tools.contains(&Tool::ExecuteScript);
-    if request.read_only
-        && !tools.iter().any(|tool| matches!(tool, Tool::ExecuteScript | Tool::ExecuteReadonlyScript))
-    {
-        return Err(
-            Kind::Forbidden.with("This source's manifest offers no tool that runs a script directly.")
-        );
-    }
-    let finished = super::execute(
-        &plane,
-        &caller,
-        Some(active),
-        request,
-        Origin::api(&headers),
-        CancellationToken::new(),
-    )
-    .await;
+    let order = super::Order::from(request).within_tools(&active)?;
+    let finished =
+        super::execute(&plane, &caller, Some(active), order, Origin::api(&headers), CancellationToken::new())
+            .await;
     Ok(Json(RunReply::from(&finished)).into_response())
 }
 
@@ -79,18 +63,7 @@ async fn list(
 #[utoipa::path(get, path = "/api/runs/{id}", tag = "runs", operation_id = "getRun", params(("id" = String, Path)),
     responses((status = 200, body = Run)))]
 async fn get(State(plane): Shared, Viewer(caller): Viewer, Path(id): Path<String>) -> Result<Json<Value>> {
-    plane.recorder.flush().await?;
-    let row = sql!(
-        "SELECT source, record FROM audit WHERE id = $1 AND org_id = $2 AND kind = $3",
-        &id,
-        &caller.org_id,
-        audit::RUN
-    );
-    let (source, Stored(mut record)): (Option<String>, Stored<Value>) = row
-        .first(plane.pool())
-        .await?
-        .ok_or_else(|| Kind::NotFound.with(format!("There is no run \"{}\".", clip(&id, 80))))?;
-    caller.require_source(&source.unwrap_or_default())?;
+    let mut record: Value = super::read(&plane, &caller, &id).await?;
     if record["status"] == "running" {
         let writes: Vec<(Stored<Value>,)> = journal::entries(&id).all(plane.pool()).await?;
         record["calls"] = writes.into_iter().map(|(call,)| call.0).collect();

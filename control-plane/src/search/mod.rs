@@ -10,8 +10,9 @@ use axum::extract::{Path, Query, State};
 use http::HeaderMap;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
-use stator_bundle::search::{Answer, DEFAULT_LIMIT};
+use stator_bundle::search::{Answer, DEFAULT_LIMIT, Scope, search_all};
 use stator_bundle::text::clip;
+use stator_script::Client;
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
@@ -22,6 +23,7 @@ use crate::error::{Kind, Result};
 use crate::http::{Routes, Shared};
 use crate::keys::{Caller, Viewer};
 use crate::sources::{self, Active, InEnvironment};
+use crate::view::with_clients;
 
 pub(crate) fn routes() -> Routes {
     Routes::new().routes(routes!(get))
@@ -45,16 +47,21 @@ pub(crate) async fn search(
     origin: Origin,
 ) -> Result<Answer> {
     let (at, started) = (Moment::now(), Instant::now());
-    let view = active.view(caller);
-    let (query, loaded) = (clip(&wanted.query, 500).into_owned(), active.loaded.clone());
-    vectors::prepare_in_background(plane, &loaded);
+    let views = active.views(caller);
+    let (query, searched) = (clip(&wanted.query, 500).into_owned(), active.clone());
+    active.members().iter().for_each(|member| vectors::prepare_in_background(plane, &member.loaded));
     let model = plane.model.clone();
     // The first search of a bundle builds its index.
     let answer = tokio::task::spawn_blocking(move || {
-        let limit = wanted.limit.unwrap_or(DEFAULT_LIMIT);
-        let similarity = loaded.vectors.similarity(model.as_deref(), &clip(&wanted.query, 1000));
-        stator_bundle::search::search(&loaded.bundle, &wanted.query, &similarity, limit, &|operation| {
-            view.guard.allows(operation)
+        let (members, asked) = (searched.members(), clip(&wanted.query, 1000));
+        let similarities: Vec<_> =
+            members.iter().map(|member| member.loaded.vectors.similarity(model.as_deref(), &asked)).collect();
+        with_clients(members, &views, |clients| {
+            let scopes = clients
+                .iter()
+                .zip(&similarities)
+                .map(|(&Client { bundle, visible }, similarity)| Scope { bundle, similarity, visible });
+            search_all(&scopes.collect::<Vec<_>>(), &wanted.query, wanted.limit.unwrap_or(DEFAULT_LIMIT))
         })
     });
     let answer = answer.await?;
@@ -82,6 +89,7 @@ pub(crate) async fn search(
         ends_by: None,
         attempt: 0,
         tally: None,
+        usage: Vec::new(),
         record: record.to_string(),
     };
     if !plane.recorder.is_full() {

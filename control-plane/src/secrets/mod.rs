@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use secrecy::{ExposeSecret, SecretString};
 use stator_bundle::manifest::AuthKind;
-use stator_proto::{CredentialReply, RunInfo};
+use stator_proto::{CredentialReply, Member, RunInfo};
 
 pub(crate) use routes::routes;
 
@@ -14,16 +14,16 @@ use crate::db::{Database, sql};
 use crate::error::{Kind, Result};
 use crate::{Keyring, Plane};
 
-/// A stored value. For a `local` bundle the process's variable of that name comes first.
+/// A stored value. For a bundle from the command line, what came with it wins.
 pub(crate) async fn read(
     plane: &Plane,
     source_id: &str,
     environment: &str,
     name: &str,
-    local: bool,
+    bundle_id: &str,
 ) -> Result<Option<SecretString>> {
-    if local && let Some(value) = std::env::var(name).ok().filter(|value| !value.is_empty()) {
-        return Ok(Some(value.into()));
+    if let Some(value) = plane.local.value(bundle_id, name) {
+        return Ok(Some(value));
     }
     let row = sql!(
         "SELECT sealed FROM secrets WHERE source_id = $1 AND environment = $2 AND name = $3",
@@ -36,39 +36,47 @@ pub(crate) async fn read(
     Ok(Some(String::from_utf8_lossy(plain.expose_secret()).as_ref().into()))
 }
 
-/// The credential for `run`. Its uploader chose where a bundle sends it, so an admin must have agreed.
-pub(crate) async fn lease(plane: &Arc<Plane>, run: &RunInfo) -> Result<CredentialReply> {
-    let fetch = |bundle_id: String| {
-        let plane = plane.clone();
-        async move {
-            let row = sql!(
-                "SELECT source_id, environment, digest FROM bundles WHERE id = $1 AND promoted_at IS NOT NULL",
-                &bundle_id
-            );
-            let (source_id, environment, digest): (String, String, String) =
-                row.first(plane.pool())
-                    .await?
-                    .ok_or_else(|| Kind::Forbidden.with("no admin has promoted this bundle"))?;
-            let loaded = plane.bundles.load(&digest).await?;
-            let name = loaded.bundle.manifest.auth.secret.as_deref().unwrap_or_default();
-            let local = plane.is_local(&bundle_id);
-            let value = read(&plane, &source_id, &environment, name, local).await?;
-            value.map(Arc::new).ok_or_else(|| {
-                let remedy = if local {
-                    "set that variable and start again"
-                } else {
-                    "an admin can store it with `stator secret set`"
-                };
-                Kind::NotFound.with(format!("the secret {name} has no value in {environment}; {remedy}"))
-            })
-        }
-    };
-    let secret = plane.credentials.get(run.bundle_id.clone(), fetch).await?.expose_secret().into();
-    Ok(CredentialReply { secret, subject_token: subject_token(plane, run).await? })
+async fn credential(
+    plane: Arc<Plane>,
+    member: Member,
+    environment: String,
+    needs_promotion: bool,
+) -> Result<Arc<SecretString>> {
+    let promoted =
+        sql!("SELECT id FROM bundles WHERE id = $1 AND promoted_at IS NOT NULL", &member.bundle_id);
+    if needs_promotion && promoted.first::<(String,)>(plane.pool()).await?.is_none() {
+        return Err(Kind::Forbidden.with("no admin has promoted this bundle"));
+    }
+    let loaded = plane.bundles.load(&member.digest).await?;
+    let name = loaded.bundle.manifest.auth.secret.as_deref().unwrap_or_default();
+    let value = read(&plane, &member.source_id, &environment, name, &member.bundle_id).await?;
+    value.map(Arc::new).ok_or_else(|| {
+        let remedy = if member.local {
+            "set that variable and start again"
+        } else {
+            "an admin can store it with `stator secret set`"
+        };
+        Kind::NotFound.with(format!("the secret {name} has no value in {environment}; {remedy}"))
+    })
 }
 
-async fn subject_token(plane: &Plane, run: &RunInfo) -> Result<String> {
-    let loaded = plane.bundles.load(&run.bundle_digest).await?;
+/// A member's credential. Its uploader chose where a bundle sends it, so an admin must have agreed:
+/// by promoting the bundle, or by naming the address that a sync reads.
+pub(crate) async fn lease(plane: &Arc<Plane>, run: &RunInfo, member: &Member) -> Result<CredentialReply> {
+    if run.is_dry() {
+        return Err(Kind::Forbidden.with("a replay gets no credential"));
+    }
+    let fetch = |_| credential(plane.clone(), member.clone(), run.environment.clone(), !run.introspects);
+    let key = member.bundle_id.clone();
+    let secret = if run.introspects { fetch(key).await? } else { plane.credentials.get(key, fetch).await? };
+    Ok(CredentialReply {
+        secret: secret.expose_secret().into(),
+        subject_token: subject_token(plane, run, member).await?,
+    })
+}
+
+async fn subject_token(plane: &Plane, run: &RunInfo, member: &Member) -> Result<String> {
+    let loaded = plane.bundles.load(&member.digest).await?;
     let auth = &loaded.bundle.manifest.auth;
     if auth.kind != AuthKind::TokenExchange {
         return Ok(String::new());
@@ -96,7 +104,7 @@ impl Database {
             "SELECT source_id, environment, name, sealed FROM secrets WHERE key_id <> $1",
             keyring.current.id()
         );
-        let mut count = 0;
+        let mut count = crate::recordings::reseal(self, keyring).await?;
         for (source_id, environment, name, sealed) in
             stale.all::<(String, String, String, Vec<u8>)>(&self.pool).await?
         {

@@ -3,6 +3,8 @@
 use std::sync::Arc;
 
 use secrecy::ExposeSecret;
+use stator_bundle::manifest::Tool;
+use stator_proto::Member;
 
 use super::Source;
 use crate::bundles::Loaded;
@@ -23,6 +25,44 @@ pub(crate) struct Active {
     pub timeout: Option<String>,
     /// Tells one credential from another in records, without giving it away.
     pub credential_fingerprint: Option<String>,
+    /// The sources that it composes, as they were when it was read.
+    composed: Vec<Active>,
+}
+
+impl Active {
+    /// The sources that a script can call: those that it composes, or else itself.
+    pub(crate) fn members(&self) -> &[Self] {
+        if self.composed.is_empty() { std::slice::from_ref(self) } else { &self.composed }
+    }
+
+    pub(crate) fn is_composed(&self) -> bool {
+        !self.composed.is_empty()
+    }
+
+    /// The tools that its manifest offers, and `resume_script` if a call can wait for a person.
+    pub(crate) fn tools(&self) -> impl Iterator<Item = Tool> {
+        let pauses =
+            self.members().iter().any(|member| !member.loaded.bundle.manifest.policy.approve.is_empty());
+        self.loaded
+            .bundle
+            .manifest
+            .offered_tools()
+            .iter()
+            .copied()
+            .chain(pauses.then_some(Tool::ResumeScript))
+    }
+
+    /// How a job names it.
+    pub(crate) fn pin(&self) -> Member {
+        Member {
+            slug: self.source.slug.clone(),
+            source_id: self.source.id.clone(),
+            bundle_id: self.bundle_id.clone(),
+            digest: self.loaded.digest.clone(),
+            local: self.local,
+            read_only: false,
+        }
+    }
 }
 
 pub(crate) async fn active(
@@ -33,14 +73,49 @@ pub(crate) async fn active(
 ) -> Result<Arc<Active>> {
     caller.require_source(slug)?;
     let key = (caller.org_id.clone(), slug.to_owned(), environment.to_owned());
-    plane.active.get(key, |key| read(plane.clone(), key)).await
+    let active = plane.active.get(key, |key| read(plane.clone(), key)).await?;
+    active.composed.iter().try_for_each(|member| caller.require_source(&member.source.slug))?;
+    Ok(active)
 }
 
 async fn read(
     plane: Arc<Plane>,
     (org_id, slug, environment): (String, String, String),
 ) -> Result<Arc<Active>> {
-    let source = super::in_org(&plane, &org_id, &slug).await?;
+    let active = alone(&plane, &org_id, &slug, environment).await?;
+    let composed = compose(&plane, &org_id, &active.loaded.bundle.members, &active.environment).await?;
+    Ok(Arc::new(Active { composed, ..active }))
+}
+
+/// The members of a composed source, or why they cannot share a script.
+pub(crate) async fn compose(
+    plane: &Plane,
+    org_id: &str,
+    slugs: &[String],
+    environment: &str,
+) -> Result<Vec<Active>> {
+    let mut members: Vec<Active> = Vec::new();
+    for slug in slugs {
+        let member = alone(plane, org_id, slug, environment.into()).await?;
+        let client = member.loaded.bundle.manifest.client();
+        if !member.loaded.bundle.members.is_empty() {
+            return Err(
+                Kind::Conflict.with(format!("\"{slug}\" composes sources itself. List those instead."))
+            );
+        }
+        if let Some(other) = members.iter().find(|other| other.loaded.bundle.manifest.client() == client) {
+            let other = &other.source.slug;
+            return Err(Kind::Conflict.with(format!(
+                "\"{other}\" and \"{slug}\" are both `{client}` in scripts. Give each its own `clientName`."
+            )));
+        }
+        members.push(member);
+    }
+    Ok(members)
+}
+
+async fn alone(plane: &Plane, org_id: &str, slug: &str, environment: String) -> Result<Active> {
+    let source = super::in_org(plane, org_id, slug).await?;
     let row = sql!(
         "SELECT id, digest FROM bundles WHERE source_id = $1 AND environment = $2 AND status = 'active'",
         &source.id,
@@ -51,10 +126,10 @@ async fn read(
             .with(format!("\"{slug}\" has no active bundle in {environment}. Upload a spec and promote it."))
     })?;
     let loaded = plane.bundles.load(&digest).await?;
-    let local = plane.is_local(&bundle_id);
+    let local = plane.local.has(&bundle_id);
     let manifest = &loaded.bundle.manifest;
     let value = async |name: &Option<String>| match name {
-        Some(name) => secrets::read(&plane, &source.id, &environment, name, local).await,
+        Some(name) => secrets::read(plane, &source.id, &environment, name, &bundle_id).await,
         None => Ok(None),
     };
     let timeout = value(&manifest.script_timeout_env).await?.map(|text| text.expose_secret().to_owned());
@@ -62,5 +137,14 @@ async fn read(
     let credential_fingerprint = (value(&manifest.auth.secret).await.ok().flatten()).map(|secret| {
         hex::encode(&plane.keyring.current.derive("fingerprint", &[secret.expose_secret().as_bytes()])[..8])
     });
-    Ok(Arc::new(Active { source, environment, bundle_id, loaded, local, timeout, credential_fingerprint }))
+    Ok(Active {
+        source,
+        environment,
+        bundle_id,
+        loaded,
+        local,
+        timeout,
+        credential_fingerprint,
+        composed: Vec::new(),
+    })
 }

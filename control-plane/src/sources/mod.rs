@@ -2,13 +2,14 @@
 
 mod active;
 mod routes;
+pub(crate) mod sync;
 
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 use stator_bundle::text::clip;
 use utoipa::{IntoParams, ToSchema};
 
-pub(crate) use active::{Active, active};
+pub(crate) use active::{Active, active, compose};
 pub(crate) use routes::routes;
 
 use crate::db::{Flag, Moment, Query, new_id, sql};

@@ -18,7 +18,10 @@ use crate::keys::{Admin, Viewer};
 use crate::{Plane, audit};
 
 pub(crate) fn routes() -> Routes {
-    Routes::new().routes(routes!(create, list)).routes(routes!(get, update))
+    Routes::new()
+        .routes(routes!(create, list))
+        .routes(routes!(get, update))
+        .routes(routes!(super::sync::route))
 }
 
 #[derive(Deserialize, ToSchema)]

@@ -1,5 +1,5 @@
 // Intl.DateTimeFormat. The host writes; this settles which fields are shown.
-import { ask, now } from "../native.js";
+import { ask, dateNow } from "../native.js";
 import { joined, parts, resolve } from "./options.js";
 
 const [NUMBER, NAME, STYLE] = ["numeric 2-digit", "long short narrow", "full long medium short"];
@@ -47,7 +47,7 @@ function settle(locales, options, shown) {
 
 /** @type {(settings: object, date: unknown) => import("./options.js").Part[]} */
 function write(settings, date) {
-  const time = date === undefined ? now() : Math.trunc(Number(date));
+  const time = date === undefined ? dateNow() : Math.trunc(Number(date));
   if (Number.isNaN(time)) throw new RangeError("Invalid time value");
   return parts("date", settings, String(time));
 }

@@ -1,5 +1,5 @@
 // `Blob`, `File` and `FormData`.
-import { now } from "../native.js";
+import { dateNow } from "../native.js";
 import { concat, encode, TextDecoder, viewOf } from "./encoding.js";
 import { Entries } from "./entries.js";
 
@@ -72,7 +72,7 @@ export class File extends Blob {
     if (name === undefined) throw new TypeError("A File needs its parts and a name");
     super(parts, options);
     this.#name = String(name).toWellFormed();
-    this.#lastModified = Number(options?.lastModified ?? now());
+    this.#lastModified = Number(options?.lastModified ?? dateNow());
   }
 
   get name() {

@@ -10,18 +10,12 @@ use crate::Payload;
 
 /// A service cannot be interrupted, so the text that it parses is bounded.
 const MAX_TEXT_BYTES: usize = 2 << 20;
-const MAX_RANDOM_BYTES: usize = 65_536;
 
 /// The answer, or the message of a `RangeError`.
 type Served = Result<Payload, String>;
 
 pub(crate) fn ask(name: &str, a: &[u8], b: &[u8]) -> Served {
     match name {
-        "random" => {
-            let mut bytes = vec![0; bounded(a)?.parse().unwrap_or(0).min(MAX_RANDOM_BYTES)];
-            rand::fill(bytes.as_mut_slice());
-            Ok(Payload::Bytes(bytes.into()))
-        }
         "encode" => Ok(Payload::Bytes(a.to_vec().into())),
         "encoding" => text::name(bounded(a)?),
         "decode" => text::decode(bounded(a)?, b),

@@ -11,7 +11,7 @@ use stator_proto::control_client::ControlClient;
 use stator_proto::token::Verifier;
 use stator_proto::{
     CallRecord, ControlLink, CredentialReply, Declined, HelloRequest, Job, JobMessage, JournalRequest,
-    LinkError, Ticket,
+    KeepRequest, LinkError, MemberRequest, Ticket,
 };
 use tonic::transport::{Channel, Endpoint};
 use tonic::{Code, Request, Response, Status};
@@ -116,18 +116,35 @@ struct Attempt {
 
 #[async_trait]
 impl ControlLink for Attempt {
-    async fn bundle(&self) -> Result<Bytes, LinkError> {
-        let reply = self.control.call(self.ticket.clone(), |mut client, request| async move {
-            client.fetch_bundle(request).await
-        });
-        Ok(reply.await?.bundle)
+    async fn bundle(&self, member: u32) -> Result<Bytes, LinkError> {
+        let wanted = MemberRequest { ticket: Some(self.ticket.clone()), member };
+        Ok(self
+            .control
+            .call(wanted, |mut client, request| async move { client.fetch_bundle(request).await })
+            .await?
+            .bundle)
     }
 
-    async fn credential(&self) -> Result<CredentialReply, LinkError> {
+    async fn credential(&self, member: u32) -> Result<CredentialReply, LinkError> {
+        let wanted = MemberRequest { ticket: Some(self.ticket.clone()), member };
+        self.control
+            .call(wanted, |mut client, request| async move { client.lease_credential(request).await })
+            .await
+    }
+
+    async fn keep(&self, data: Bytes) -> Result<(), LinkError> {
+        let kept = KeepRequest { ticket: Some(self.ticket.clone()), data };
+        self.control
+            .call(kept, |mut client, request| async move { client.keep(request).await })
+            .await
+            .map(drop)
+    }
+
+    async fn recording(&self) -> Result<Bytes, LinkError> {
         let reply = self.control.call(self.ticket.clone(), |mut client, request| async move {
-            client.lease_credential(request).await
+            client.fetch_recording(request).await
         });
-        reply.await
+        Ok(reply.await?.recording)
     }
 
     async fn journal(&self, call: &CallRecord) -> Result<(), LinkError> {

@@ -73,13 +73,13 @@ pub(super) fn check_fields(bundle: &Bundle, operation: &Operation, arguments: &V
 
 fn filter(bundle: &Bundle, operation: &Operation, response: &mut Response) -> Result<(), Withheld> {
     let Some(fields) = Fields::of(bundle) else { return Ok(()) };
+    let fields = if response.filtered { fields.untyped() } else { fields };
     if let Some(headers) = response.details.get_mut("headers").and_then(Value::as_object_mut) {
         headers.retain(|name, _| !fields.blocks_anywhere(name));
     }
     let schema =
         operation.response_content().filter(|_| response.refusal.is_none()).map(|content| &content.schema);
     match std::mem::take(&mut response.body) {
-        body if response.filtered => response.body = body,
         Payload::Json(json) => {
             response.body = Payload::Json(fields.strip(&json, schema)?.map_or(json, Bytes::from))
         }
@@ -113,7 +113,12 @@ pub(super) fn settle(
     }
     details.extend(onward.as_ref().map(|_| ("next".into(), id.into())));
     Ok(Settled {
-        answer: Answer { refused: failure.is_some(), details: Value::from(details).to_string(), body },
+        answer: Answer {
+            held: false,
+            refused: failure.is_some(),
+            details: Value::from(details).to_string(),
+            body,
+        },
         failure,
         onward,
     })

@@ -1,6 +1,7 @@
 //! One run's calls: resolved, checked against policy, limited, journalled and recorded.
 
 mod answer;
+mod recorder;
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -10,9 +11,9 @@ use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
 use serde_json::Value;
-use stator_bundle::text::clip;
+use stator_bundle::text::{clip, one_line, squash};
 use stator_bundle::{Category, Operation};
-use stator_proto::{CallOutcome, CallRecord, ErrorCode, Failure, LinkError, trace};
+use stator_proto::{CallOutcome, CallRecord, ErrorCode, Failure, Gate, LinkError, trace};
 use stator_sandbox::{Answer, Call, Host, Refusal};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::Instant;
@@ -21,6 +22,8 @@ use tracing::Instrument;
 
 pub(crate) use answer::SIGNATURE_CHARS;
 use answer::Settled;
+use recorder::Course;
+pub(crate) use recorder::Recorder;
 
 use crate::connector::{Connector, Plan, Request, Response, invalid};
 use crate::ledger::{Held, Ledger};
@@ -28,6 +31,8 @@ use crate::session::{Run, Session, denied};
 
 /// How long a write's result may take to reach the journal. The run's own record has it either way.
 const JOURNAL_GRACE: Duration = Duration::from_secs(1);
+
+const MAX_GATED_BYTES: usize = 16 << 10;
 
 /// One of the script's globals.
 pub(crate) struct Client {
@@ -38,6 +43,9 @@ pub(crate) struct Client {
 pub(crate) struct RunHost {
     run: Arc<Run>,
     clients: Vec<Client>,
+    /// If any are listed, the only members that may be called.
+    allowed: Vec<String>,
+    recorder: Mutex<Recorder>,
     started: Instant,
     turns: Arc<Semaphore>,
     ledger: Mutex<Ledger>,
@@ -53,8 +61,10 @@ fn parsed_size(json: &[u8]) -> usize {
 }
 
 impl RunHost {
-    pub(crate) fn new(run: Arc<Run>, clients: Vec<Client>) -> Self {
+    pub(crate) fn new(run: Arc<Run>, clients: Vec<Client>, allowed: Vec<String>, recorder: Recorder) -> Self {
         Self {
+            allowed,
+            recorder: recorder.into(),
             turns: Arc::new(Semaphore::new(run.limits.calls_in_flight as usize)),
             run,
             clients,
@@ -66,20 +76,20 @@ impl RunHost {
     }
 
     /// Drops the calls that still wait their turn, waits for the writes under way, and gives the ledger.
-    pub(crate) async fn close(&self) -> Ledger {
+    pub(crate) async fn close(&self) -> (Ledger, Recorder) {
         self.turns.close();
         self.writes.close();
         self.writes.wait().await;
-        std::mem::take(&mut self.ledger.lock())
+        (std::mem::take(&mut self.ledger.lock()), std::mem::take(&mut self.recorder.lock()))
     }
 
-    /// The call as its connector would send it, if policy allows it, and whether it is a write.
-    async fn plan(
+    /// The call as its connector would send it, if policy allows it, and all that it amounts to.
+    async fn plan<'a>(
         &self,
-        Client { session, connector }: &Client,
-        operation: &Operation,
+        Client { session, connector }: &'a Client,
+        operation: &'a Operation,
         call: Call,
-    ) -> Result<(Plan, bool), Failure> {
+    ) -> Result<(Plan, Vec<&'a Operation>), Failure> {
         let (bundle, guard) = (&session.bundle, &session.guard);
         guard.check(operation).map_err(|denial| denied(operation, denial))?;
         if let Some(problem) = call.problem {
@@ -90,22 +100,23 @@ impl RunHost {
                 .map_err(|error| invalid(format!("The arguments cannot be read: {error}.")))?,
             attachments: call.attachments,
             paging: call.paging,
+            whole: call.server.is_some(),
             after: call.after.and_then(|page| self.walks.lock().get(&page).map(|(state, _)| state.clone())),
         };
         let mut plan = connector.plan(session, operation, request).await?;
-        answer::check_fields(bundle, operation, &plan.arguments)?;
-        let mut is_write = false;
+        let mut effects = Vec::new();
         for name in [&operation.name].into_iter().chain(&plan.amounts_to) {
             let effect = bundle
                 .operation(name)
                 .ok_or_else(|| ErrorCode::PolicyDenied.with(format!("There is no operation {name}.")))?;
             guard.check_call(effect, &plan.arguments).map_err(|denial| denied(effect, denial))?;
-            is_write |= effect.category != Category::Read;
+            effects.push(effect);
         }
+        answer::check_fields(bundle, effects.last().unwrap_or(&operation), &plan.arguments)?;
         plan.warnings
             .drain(..)
             .for_each(|warning| self.ledger.lock().warn(format!("{}: {warning}", operation.name)));
-        Ok((plan, is_write))
+        Ok((plan, effects))
     }
 
     async fn perform(
@@ -114,6 +125,7 @@ impl RunHost {
         operation: &Operation,
         call: Call,
         turn: Option<OwnedSemaphorePermit>,
+        approved: bool,
     ) -> Result<Settled, Failure> {
         let (id, turn) = match turn {
             Some(turn) => (call.id, turn),
@@ -121,13 +133,46 @@ impl RunHost {
                 (call.id, self.turns.clone().acquire_owned().await.map_err(|_| crate::ending::cancelled())?)
             }
         };
-        let (plan, write) = self.plan(client, operation, call).await?;
+        let (plan, effects) = self.plan(client, operation, call).await?;
+        let (source, write) = (
+            client.session.place.member.slug.clone(),
+            effects.iter().any(|effect| effect.category != Category::Read),
+        );
+        if let Some(gated) = effects.iter().find(|effect| effect.gated && !approved) {
+            let about = Some(one_line(&gated.summary, 120))
+                .filter(|summary| !summary.is_empty())
+                .unwrap_or_else(|| gated.name.clone());
+            let arguments =
+                crate::http::body::json(&plan.arguments).unwrap_or_else(|_| plan.arguments.to_string());
+            if arguments.len() > MAX_GATED_BYTES {
+                return Err(ErrorCode::LimitExceeded.with(format!("A call that needs approval may have {MAX_GATED_BYTES} bytes of arguments, so that a person can read it.")));
+            }
+            let description =
+                format!("{}: {} {} on {source}", about.trim_end_matches('.'), operation.method, plan.path);
+            self.recorder.lock().note(id, |call| call.gated = true);
+            self.ledger.lock().gates.push(Gate {
+                source,
+                operation: operation.name.clone(),
+                method: operation.method.clone(),
+                path: plan.path,
+                description,
+                arguments,
+            });
+            return Ok(Settled { answer: Answer { held: true, ..Answer::default() }, ..Settled::default() });
+        }
+        self.recorder.lock().note(id, |call| (call.sent, call.write) = (true, write));
         let record = CallRecord {
             seq: id,
             operation: operation.name.clone(),
             method: operation.method.clone(),
             path: clip(&plan.path, 200).into_owned(),
             write,
+            source,
+            amounts_to: effects
+                .iter()
+                .filter(|effect| effect.name != operation.name)
+                .map(|effect| effect.name.clone())
+                .collect(),
             ..CallRecord::default()
         };
         let span = tracing::info_span!(target: trace::TARGET, "call", otel.kind = "client", otel.name = operation.name, http.request.method = operation.method, url.template = operation.path, http.response.status_code = tracing::field::Empty);
@@ -178,18 +223,60 @@ impl RunHost {
         exchange.result
     }
 
-    async fn answer(self: Arc<Self>, call: Call, turn: Option<OwnedSemaphorePermit>, _held: Held) -> Answer {
-        let (id, client) = (call.id, &self.clients[call.client]);
-        let Session { bundle, guard, .. } = &*client.session;
-        let settled = match bundle.operation(&call.operation) {
-            Some(operation) => self
-                .perform(client, operation, call, turn)
-                .await
-                .map_err(|failure| answer::completed(bundle, operation, failure)),
-            None => Err(ErrorCode::UnknownOperation
-                .with(bundle.explain_unknown(&call.operation, &|operation| guard.allows(operation)))),
+    /// The client that `call` is for. `call_tool` names a server, whose slug may be spelt otherwise.
+    fn client(&self, call: &Call) -> Option<&Client> {
+        match &call.server {
+            Some(server) => {
+                self.clients.iter().find(|client| squash(&client.session.place.member.slug) == squash(server))
+            }
+            None => self.clients.get(call.client),
+        }
+    }
+
+    async fn settle(
+        self: &Arc<Self>,
+        call: Call,
+        turn: Option<OwnedSemaphorePermit>,
+        course: Course,
+    ) -> Result<Settled, Failure> {
+        let no_server = || {
+            ErrorCode::UnknownOperation
+                .with(format!("There is no server {}.", clip(call.server.as_deref().unwrap_or_default(), 80)))
         };
-        self.deliver(id, settled.unwrap_or_else(Settled::from))
+        let client = self.client(&call).ok_or_else(no_server)?;
+        let Session { bundle, guard, .. } = &*client.session;
+        let unknown = || {
+            ErrorCode::UnknownOperation
+                .with(bundle.explain_unknown(&call.operation, &|operation| guard.allows(operation)))
+        };
+        let operation = bundle.operation(&call.operation).ok_or_else(unknown)?;
+        let settled = match course {
+            // A dry run may have another bundle than its recording, which must still take the call.
+            Course::Answered(settled, true) if self.run.dry => {
+                self.plan(client, operation, call).await.map(|_| *settled)
+            }
+            Course::Answered(settled, _) => Ok(*settled),
+            _ if self.run.dry => {
+                Ok(Settled { answer: Answer { held: true, ..Answer::default() }, ..Settled::default() })
+            }
+            course => self.perform(client, operation, call, turn, matches!(course, Course::Approved)).await,
+        };
+        settled.map_err(|failure| answer::completed(bundle, operation, failure))
+    }
+
+    async fn answer(
+        self: Arc<Self>,
+        call: Call,
+        turn: Option<OwnedSemaphorePermit>,
+        course: Course,
+        _held: Held,
+    ) -> Answer {
+        let id = call.id;
+        let settled = self.settle(call, turn, course).await.unwrap_or_else(Settled::from);
+        if !settled.answer.held {
+            self.recorder.lock().answered(id, &settled);
+        }
+        self.deliver(id, settled)
     }
 
     /// Keeps what the host must remember of a call, and gives what the script gets.
@@ -207,10 +294,16 @@ impl RunHost {
         answer
     }
 
-    fn admit(&self, call: &Call) -> Result<Held, Failure> {
+    fn admit(&self, call: &Call) -> Result<(Held, Course), Failure> {
         let most = self.run.limits.max_calls;
-        if call.client >= self.clients.len() {
-            return Err(ErrorCode::Runtime.with("This script has no API to call."));
+        let server = call
+            .server
+            .as_deref()
+            .or_else(|| Some(&self.clients.get(call.client)?.session.place.member.slug))
+            .unwrap_or_default();
+        if !self.allowed.is_empty() && !self.allowed.iter().any(|allowed| squash(allowed) == squash(server)) {
+            return Err(ErrorCode::ServerNotAllowed
+                .with(format!("The server {} is not among the allowed servers.", clip(server, 80))));
         }
         if call.id >= most {
             let message = format!(
@@ -220,7 +313,8 @@ impl RunHost {
         }
         let attached: usize = call.attachments.iter().map(|attachment| attachment.bytes.len()).sum();
         let mut held = self.run.budget.share();
-        held.grow(call.operation.len() + parsed_size(&call.arguments) + attached).map(|()| held)
+        held.grow(call.operation.len() + parsed_size(&call.arguments) + attached)?;
+        Ok((held, self.recorder.lock().begin(call)?))
     }
 }
 
@@ -256,12 +350,12 @@ impl Host for RunHost {
     }
 
     fn call(self: Arc<Self>, call: Call) -> Result<BoxFuture<'static, Answer>, Refusal> {
-        let held = self.admit(&call).map_err(|failure| {
+        let (held, course) = self.admit(&call).map_err(|failure| {
             self.ledger.lock().fatal = Some(failure);
             Refusal
         })?;
         // Taken now, so that calls get their turns in the order in which they were made.
         let turn = self.turns.clone().try_acquire_owned().ok();
-        Ok(self.answer(call, turn, held).boxed())
+        Ok(self.answer(call, turn, course, held).boxed())
     }
 }

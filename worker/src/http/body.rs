@@ -17,7 +17,7 @@ pub(super) struct Encoder<'a> {
 }
 
 /// JSON, with large integers as their digits.
-pub(super) fn json(value: &Value) -> Result<String, Unwritable> {
+pub(crate) fn json(value: &Value) -> Result<String, Unwritable> {
     let join = |parts: Result<Vec<String>, Unwritable>| parts.map(|parts| parts.join(","));
     match (value, plain_object(value)) {
         (Value::Array(items), _) => Ok(format!("[{}]", join(items.iter().map(json).collect())?)),
@@ -102,6 +102,15 @@ impl<'a> Encoder<'a> {
             (Media::Json, ..) => Ok((named("application/json"), json(value).map_err(whole)?.into())),
             (Media::Form, _, Some(fields)) => {
                 self.warn_of_nulls(fields);
+                let is_lost = |(name, value): &(&String, &Value)| {
+                    !value.is_null()
+                        && field(name, value, content, Escape::None).is_ok_and(|pairs| pairs.is_empty())
+                };
+                let lost =
+                    fields.iter().filter(|(_, value)| value.is_object() || value.is_array()).filter(is_lost);
+                self.warnings.extend(lost.map(|(name, _)| {
+                    format!("`{name}` is empty, which a form cannot say, so it was left out")
+                }));
                 Ok((named(""), form(fields, content)?.into()))
             }
             (Media::Multipart, _, Some(fields)) => {

@@ -67,6 +67,9 @@ impl Session {
             let denied = |denial| {
                 ErrorCode::PolicyDenied.with(format!("The API points to {}, which {denial}.", target.route()))
             };
+            if target.gated && target.name != operation.name {
+                return Err(denied(stator_policy::Denial::Rule("it needs approval".into())));
+            }
             self.guard.check_call(target, &arguments_in(target, path, &url)).map_err(denied)?;
         }
         // Once it has left the API, another server chooses where it goes, so it stays without credentials.

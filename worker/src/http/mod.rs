@@ -23,6 +23,25 @@ use paging::Walk;
 
 pub(crate) struct Http;
 
+impl Session {
+    /// A POST of JSON to the base URL, for the protocols that are carried that way.
+    pub(crate) async fn post(&self, accept: &'static str, json: String) -> Result<request::Request, Failure> {
+        let url = self.base_url()?;
+        self.client_for(&url)?;
+        self.credential().await?;
+        let headers = [(http::header::ACCEPT, accept), (http::header::CONTENT_TYPE, "application/json")];
+        let headers =
+            headers.into_iter().map(|(name, value)| (name, http::HeaderValue::from_static(value))).collect();
+        Ok(request::Request {
+            method: http::Method::POST,
+            url,
+            headers,
+            body: Some(json.into()),
+            trusted: true,
+        })
+    }
+}
+
 /// What reading an answer needs to know of its call.
 struct Asked {
     path: String,
@@ -40,7 +59,7 @@ impl Connector for Http {
         operation: &Operation,
         call: Request,
     ) -> Result<Plan, Failure> {
-        let (bundle, Request { arguments, attachments, paging, after }) = (&session.bundle, call);
+        let (bundle, Request { arguments, attachments, paging, after, .. }) = (&session.bundle, call);
         let (arguments, walk) = match (after, paging) {
             (Some(state), _) => {
                 Walk::resume(operation, state).map(|walk| (walk.arguments().clone(), Some(walk)))?

@@ -16,10 +16,10 @@ use crate::ledger::Held;
 
 pub(crate) struct Reply {
     pub status: StatusCode,
-    pub(super) headers: HeaderMap,
+    pub headers: HeaderMap,
     pub body: Bytes,
     /// Where it came from, after redirects.
-    pub(super) url: Url,
+    pub url: Url,
     /// Why a redirect was not followed.
     pub(super) note: Option<String>,
     pub(super) _held: Held,

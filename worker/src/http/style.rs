@@ -50,7 +50,7 @@ impl Escape {
 }
 
 /// Why a value cannot be written. It follows the value's name in a sentence.
-pub(super) type Unwritable = &'static str;
+pub(crate) type Unwritable = &'static str;
 
 /// The digits that `value` stands for, if it is an integer beyond 2^53.
 pub(super) fn big_integer(value: &Value) -> Option<&str> {
@@ -59,7 +59,7 @@ pub(super) fn big_integer(value: &Value) -> Option<&str> {
     (!unsigned.is_empty() && unsigned.bytes().all(|byte| byte.is_ascii_digit())).then_some(digits)
 }
 
-pub(super) fn scalar(value: &Value) -> Result<String, Unwritable> {
+pub(crate) fn scalar(value: &Value) -> Result<String, Unwritable> {
     match value {
         Value::Null => Ok(String::new()),
         Value::String(text) => Ok(text.clone()),

@@ -29,10 +29,10 @@ impl Session {
     pub(crate) async fn credential(&self) -> Result<&Credential, Failure> {
         let kind = self.bundle.manifest.auth.kind;
         let lease = async || {
-            if kind == AuthKind::None {
+            if kind == AuthKind::None || self.run.dry {
                 return Ok(Credential::default());
             }
-            let leased = self.run.link.credential().await.map_err(|error| match error {
+            let leased = self.run.link.credential(self.place.index).await.map_err(|error| match error {
                 LinkError::Unavailable(cause) => {
                     ErrorCode::AtCapacity.with(format!("The API's credential could not be fetched: {cause}."))
                 }
@@ -45,6 +45,9 @@ impl Session {
             let secret = leased.expose_secret().trim_end_matches(['\r', '\n']);
             let mut mask = Mask::default();
             mask.add(secret);
+            if let Some(password) = url::Url::parse(secret).ok().as_ref().and_then(url::Url::password) {
+                mask.add(&percent_encoding::percent_decode_str(password).decode_utf8_lossy());
+            }
             mask.add(subject_token.expose_secret());
             if kind == AuthKind::Basic || kind.is_oauth() {
                 // Some APIs take their key as the user, with a password that is empty or a placeholder.
@@ -97,7 +100,7 @@ impl Session {
             manifest.auth.name.as_deref().unwrap_or_default(),
         );
         let added = match (manifest.auth.kind, manifest.auth.place) {
-            (AuthKind::None, _) => return Ok(()),
+            (AuthKind::None | AuthKind::ConnectionString, _) => return Ok(()),
             (AuthKind::Bearer, _) => header(AUTHORIZATION.as_str(), &format!("Bearer {secret}")),
             (AuthKind::Basic, _) => header(AUTHORIZATION.as_str(), &basic(secret)),
             (AuthKind::Oauth2ClientCredentials | AuthKind::TokenExchange, _) => {

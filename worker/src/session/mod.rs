@@ -20,10 +20,10 @@ use crate::network::Network;
 
 /// Which source a bundle is serving.
 pub(crate) struct Place {
-    pub source_id: String,
+    /// Its position among the run's members.
+    pub index: u32,
+    pub member: stator_proto::Member,
     pub environment: String,
-    /// Given on the operator's command line, so it may reach private addresses.
-    pub local: bool,
 }
 
 /// What all sessions of a run share.
@@ -33,6 +33,8 @@ pub(crate) struct Run {
     pub deadline: Instant,
     pub network: Arc<Network>,
     pub link: Arc<dyn ControlLink>,
+    /// Calls are planned and never sent, so no credential is leased.
+    pub dry: bool,
 }
 
 /// What a connector can use during one run.
@@ -60,11 +62,42 @@ impl Session {
 
     /// Whether policy will look at a plan's arguments.
     pub fn inspects_arguments(&self) -> bool {
-        self.guard.reads_arguments() || !self.bundle.manifest.policy.blocked_fields.is_empty()
+        let policy = &self.bundle.manifest.policy;
+        self.guard.reads_arguments() || !policy.blocked_fields.is_empty() || !policy.approve.is_empty()
+    }
+
+    /// Tells this source, environment, bundle and secret from all others, for caches that runs share.
+    pub async fn identity(&self) -> Result<String, Failure> {
+        use secrecy::ExposeSecret;
+        let (credential, Place { member, environment, .. }) = (self.credential().await?, &self.place);
+        let parts = [
+            &member.source_id,
+            environment,
+            &member.digest,
+            credential.secret.expose_secret(),
+            credential.subject_token.expose_secret(),
+        ];
+        Ok(stator_bundle::digest(parts.join("\0").as_bytes()))
+    }
+
+    /// An address of `host` that passes the egress guard. Dial that address, and not the name.
+    pub async fn resolve(&self, host: &str) -> Result<std::net::IpAddr, Failure> {
+        let found = tokio::net::lookup_host((host.trim_matches(['[', ']']), 0)).await;
+        let found = found
+            .map_err(|_| ErrorCode::UpstreamUnreachable.with("The source's host name cannot be resolved."))?;
+        let allowed = &self.run.network.guard(self.place.member.local).0;
+        let judged = found.map(|address| {
+            crate::egress::verdict(address.ip(), allowed)
+                .map(|()| address.ip())
+                .map_err(crate::network::egress_denied)
+        });
+        judged
+            .min_by_key(|verdict| verdict.as_ref().map_or(2, |address| u8::from(address.is_ipv6())))
+            .unwrap_or_else(|| Err(crate::connector::nonsense("an address")))
     }
 
     /// An HTTP client whose every connection passes the egress guard, if it may dial `url`.
     pub fn client_for(&self, url: &url::Url) -> Result<&reqwest::Client, Failure> {
-        self.run.network.client_for(url, self.place.local)
+        self.run.network.client_for(url, self.place.member.local)
     }
 }

@@ -31,14 +31,7 @@ pub(crate) struct Tokens(Mutex<HashMap<String, Slot>>);
 impl Session {
     /// A changed secret, endpoint or scope has another key, and so never gets an old token.
     async fn slot(&self) -> Result<Slot, Failure> {
-        let identity = (
-            &self.place.source_id,
-            &self.place.environment,
-            &self.bundle.manifest.auth,
-            self.credential().await?.secret.expose_secret(),
-            self.credential().await?.subject_token.expose_secret(),
-        );
-        let key = stator_bundle::digest(&serde_json::to_vec(&identity).unwrap_or_default());
+        let key = self.identity().await?;
         let mut slots = self.run.network.tokens.0.lock();
         if !slots.contains_key(&key) {
             slots.retain(|_, slot| {

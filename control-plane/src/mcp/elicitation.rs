@@ -1,0 +1,152 @@
+//! Asks the person at the MCP client about an approval, where the source allows it.
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use rmcp::model::{CallToolRequestParams, InputRequiredResult, ProtocolVersion, RequestId, ServerRequest};
+use serde_json::{Value, json};
+use tokio::sync::oneshot;
+
+use super::tools::ToolCall;
+use super::{Visit, cancellation};
+use crate::SecretKey;
+use crate::approvals::{self, Approval};
+use crate::db::new_id;
+use crate::error::{Kind, Result};
+use crate::keyring::same;
+use crate::sources::Active;
+
+/// After this the run is reported as paused, and the approval stays open.
+const PATIENCE: Duration = Duration::from_secs(120);
+const QUESTION: &str = "approval";
+
+/// The questions that wait on this replica. An answer may arrive on any.
+#[derive(Default)]
+pub(crate) struct Questions(Mutex<HashMap<String, oneshot::Sender<Option<bool>>>>);
+
+impl Questions {
+    pub(crate) fn answer(&self, key: &str, approved: Option<bool>) {
+        self.0.lock().remove(key).map(|asker| asker.send(approved));
+    }
+
+    fn expect(&self, key: String) -> oneshot::Receiver<Option<bool>> {
+        let ((asker, answer), mut waiting) = (oneshot::channel(), self.0.lock());
+        waiting.retain(|_, asker| !asker.is_closed());
+        waiting.insert(key, asker);
+        answer
+    }
+}
+
+pub(super) enum Asked {
+    Decided,
+    Undecided,
+    /// The client asks its user, and calls the tool again.
+    Later(InputRequiredResult),
+}
+
+/// Nothing if the dialog was dismissed.
+pub(super) fn decision(result: &Value) -> Option<bool> {
+    match result["action"].as_str()? {
+        "accept" => result["content"]["approve"].as_bool(),
+        "decline" => Some(false),
+        _ => None,
+    }
+}
+
+fn question(approval: &Approval) -> Value {
+    let calls = approval.request.0.calls.iter().map(|call| {
+        format!("\n\n{}\n{}", call.description, call.arguments.as_ref().map_or("", |json| json.get()))
+    });
+    let schema = json!({ "type": "object", "properties": { "approve": { "type": "boolean", "title": "Send it" } }, "required": ["approve"] });
+    json!({ "method": "elicitation/create", "params": { "message": format!("A script wants to send this:{}", calls.collect::<String>()), "requestedSchema": schema } })
+}
+
+/// Proves that this caller was asked about the approval `id`.
+fn state(key: &SecretKey, visit: &Visit, id: &str) -> String {
+    format!("{id}.{}", hex::encode(key.derive("elicitation", &[id.as_bytes(), visit.caller.id.as_bytes()])))
+}
+
+async fn ask_now(call: &ToolCall<'_>, mut question: Value) -> Option<bool> {
+    let Visit { plane, caller, origin, outbox, .. } = call.visit;
+    let Some(outbox) = outbox else {
+        let answer = call
+            .context
+            .peer
+            .send_request(ServerRequest::ElicitRequest(super::message(question).ok()?))
+            .await;
+        return decision(&json!(answer.ok()?));
+    };
+    let id = new_id("ask");
+    let answer = plane.questions.expect(cancellation::key(
+        caller,
+        origin.session_id.as_ref()?,
+        &RequestId::String(id.as_str().into()),
+    ));
+    (question["jsonrpc"], question["id"]) = ("2.0".into(), id.into());
+    outbox.send(question).ok()?;
+    answer.await.ok()?
+}
+
+pub(super) async fn ask(call: &ToolCall<'_>, active: &Active, id: &str) -> Asked {
+    let Visit { plane, caller, origin, outbox, .. } = call.visit;
+    let retries =
+        call.context.protocol_version().is_some_and(|version| version >= ProtocolVersion::V_2026_07_28);
+    let is_able = call.context.client_capabilities().is_some_and(|able| takes_forms(&json!(able)));
+    let allows = |slug: &str| {
+        active
+            .members()
+            .iter()
+            .any(|member| member.source.slug == slug && member.loaded.bundle.manifest.policy.elicit)
+    };
+    if outbox.is_none() && !(is_able && (retries || origin.transport == "stdio")) {
+        return Asked::Undecided;
+    }
+    let is_open = |approval: &Approval| {
+        approval.is_open_for(caller, active)
+            && approval.request.0.calls.iter().all(|call| allows(&call.source))
+    };
+    let Some(approval) = approvals::find(plane, caller, id).await.ok().filter(is_open) else {
+        return Asked::Undecided;
+    };
+    if retries {
+        let requests = super::message(json!({ QUESTION: question(&approval) })).ok();
+        return Asked::Later(InputRequiredResult::new(
+            requests,
+            Some(state(&plane.keyring.current, call.visit, id)),
+        ));
+    }
+    let answer = call
+        .context
+        .ct
+        .run_until_cancelled(tokio::time::timeout(PATIENCE, ask_now(call, question(&approval))))
+        .await;
+    let Some(Ok(Some(approved))) = answer else { return Asked::Undecided };
+    approvals::decide(plane, caller, &approval, approved, None, "elicitation")
+        .await
+        .map_or(Asked::Undecided, |()| Asked::Decided)
+}
+
+/// Whether a client with these capabilities can show a form.
+pub(super) fn takes_forms(capabilities: &Value) -> bool {
+    capabilities["elicitation"]
+        .as_object()
+        .is_some_and(|modes| modes.contains_key("form") || !modes.contains_key("url"))
+}
+
+/// Records the answer that a repeated call carries, and gives the approval's id.
+pub(super) async fn conclude(call: &ToolCall<'_>, request: &CallToolRequestParams) -> Result<String> {
+    let (Visit { plane, caller, .. }, given) =
+        (call.visit, request.request_state.as_deref().unwrap_or_default());
+    let id = given.split('.').next().unwrap_or_default();
+    if !plane.keyring.all().any(|key| same(state(key, call.visit, id).as_bytes(), given.as_bytes())) {
+        return Err(Kind::InvalidRequest
+            .with("`requestState` is not one that this caller was given. Nothing was sent."));
+    }
+    let approval = approvals::find(plane, caller, id).await?;
+    let answer = request.input_responses.as_ref().and_then(|answers| decision(answers.get(QUESTION)?));
+    if let Some(approved) = answer.filter(|_| approval.is_pending()) {
+        approvals::decide(plane, caller, &approval, approved, None, "elicitation").await?;
+    }
+    Ok(id.into())
+}

@@ -1,0 +1,242 @@
+//! What each tool of a source does.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use rmcp::RoleServer;
+use rmcp::model::{
+    CallToolRequestParams, CallToolResponse, CallToolResult, JsonObject, ProgressNotificationParam,
+};
+use rmcp::service::RequestContext;
+use serde_json::json;
+use stator_bundle::manifest::Tool;
+use stator_bundle::sdk_index::sdk_index;
+use stator_bundle::search::SearchError;
+use stator_bundle::text::one_line;
+use stator_proto::{ErrorCode, Failure};
+use stator_script::Client;
+use tokio_util::sync::CancellationToken;
+
+use super::arguments::{self, script, text};
+use super::elicitation::{self, Asked};
+use super::validation::Proposal;
+use super::{Visit, cancellation, result};
+use crate::approvals;
+use crate::audit::Origin;
+use crate::error::{Kind, Result};
+use crate::runs::{self, Finished, Order, RunRequest};
+use crate::search::{self, Search};
+use crate::sources::{self, Active};
+use crate::view::with_clients;
+
+const SCHEMA_CHARS: usize = 24_000;
+const MAX_OPERATIONS_IN_FULL: usize = 100;
+const PROGRESS_INTERVAL: Duration = Duration::from_secs(1);
+
+pub(super) struct ToolCall<'a> {
+    pub visit: &'a Visit,
+    pub context: &'a RequestContext<RoleServer>,
+    pub tool: Tool,
+}
+
+pub(super) fn client_name(name: &str, version: &str) -> String {
+    format!("{}/{}", one_line(name, 60), one_line(version, 20))
+}
+
+/// An answer that came before any run.
+pub(super) fn refused(tool: Tool, failure: &Failure) -> CallToolResult {
+    result(
+        [if tool == Tool::CodeExecution {
+            runs::verdict(&failure.clone().into())
+        } else {
+            runs::explanation(failure)
+        }],
+        true,
+        None,
+    )
+}
+
+fn declarations(clients: &[Client<'_>]) -> String {
+    let room = SCHEMA_CHARS / clients.len().max(1);
+    let one = |&Client { bundle, visible }: &Client<'_>| {
+        let whole = (bundle.operations.len() <= MAX_OPERATIONS_IN_FULL)
+            .then(|| stator_bundle::typescript::declarations(bundle, visible));
+        let head =
+            if clients.len() > 1 { format!("// {}\n", bundle.manifest.client()) } else { String::new() };
+        head + &whole.filter(|whole| whole.len() <= room).unwrap_or_else(|| sdk_index(bundle, visible, room))
+    };
+    clients.iter().map(one).collect::<Vec<_>>().join("\n")
+}
+
+impl ToolCall<'_> {
+    fn origin(&self) -> Origin {
+        let named = || {
+            self.context
+                .client_info()
+                .filter(|client| client.name != "rmcp")
+                .map(|client| client_name(&client.name, &client.version))
+        };
+        let mut origin = self.visit.origin.clone();
+        origin.client = origin.client.or_else(named);
+        origin
+    }
+
+    async fn search(
+        &self,
+        active: Arc<Active>,
+        query: &str,
+        arguments: &JsonObject,
+    ) -> Result<CallToolResult> {
+        // Some clients send every number as text, or as a float.
+        let limit = arguments.get("limit").filter(|limit| !limit.is_null()).map(|limit| {
+            let number = limit
+                .as_f64()
+                .or_else(|| limit.as_str()?.parse().ok())
+                .filter(|number| number.fract() == 0.0);
+            number
+                .map(|number| number as usize)
+                .ok_or_else(|| Kind::InvalidRequest.with(SearchError::Limit.to_string()))
+        });
+        let wanted = Search { query: query.into(), limit: limit.transpose()? };
+        let answer =
+            search::search(&self.visit.plane, &self.visit.caller, active, wanted, self.origin()).await?;
+        Ok(result([answer.text], false, Some(("operations", json!(answer.operations)))))
+    }
+
+    pub(super) async fn answer(
+        &self,
+        active: &Arc<Active>,
+        mut request: CallToolRequestParams,
+    ) -> Result<CallToolResponse> {
+        let (Visit { plane, caller, origin, .. }, tool) = (self.visit, self.tool);
+        let arguments = &request.arguments.take().unwrap_or_default();
+        arguments::check(arguments, &arguments::schema(tool, true))?;
+        let active = match origin.transport {
+            // There one handler outlives many releases.
+            "stdio" => sources::active(plane, caller, &active.source.slug, &active.environment).await?,
+            _ => active.clone(),
+        };
+        if request.request_state.is_some() {
+            let id = Box::pin(elicitation::conclude(self, &request)).await?;
+            return Box::pin(self.resume(&active, &id, false)).await;
+        }
+        let order = match tool {
+            Tool::SearchSdk => {
+                return self.search(active, text(arguments, "query"), arguments).await.map(Into::into);
+            }
+            Tool::DescribeSchema => match text(arguments, "name") {
+                "" => {
+                    return Ok(result(
+                        [with_clients(active.members(), &active.views(caller), declarations)],
+                        false,
+                        None,
+                    )
+                    .into());
+                }
+                name => return self.search(active, name, arguments).await.map(Into::into),
+            },
+            Tool::ResumeScript => {
+                return Box::pin(self.resume(&active, text(arguments, "approvalId"), true)).await;
+            }
+            Tool::ExecuteScript | Tool::ExecuteReadonlyScript => {
+                RunRequest { read_only: !tool.can_write(), ..script(arguments) }.into()
+            }
+            Tool::CodeExecution => arguments::code_execution(arguments)?,
+            Tool::ValidateCode | Tool::ExecuteCode => {
+                let proposal = Proposal::of(self.visit, &active, arguments);
+                if tool == Tool::ValidateCode {
+                    let report = Box::pin(proposal.validate()).await?;
+                    return Ok(report
+                        .map_or_else(
+                            |failure| refused(tool, &failure),
+                            |report| result([report.to_string()], false, None),
+                        )
+                        .into());
+                }
+                match Box::pin(proposal.redeem(text(arguments, "token"))).await? {
+                    Ok(order) => order,
+                    Err(failure) => return Ok(refused(tool, &failure).into()),
+                }
+            }
+        };
+        self.execute(active, order).await
+    }
+
+    async fn execute(&self, active: Arc<Active>, order: Order) -> Result<CallToolResponse> {
+        let Visit { plane, caller, .. } = self.visit;
+        let finished = self
+            .attend(|cancel| runs::execute(plane, caller, Some(active.clone()), order, self.origin(), cancel))
+            .await;
+        self.reply(&active, finished).await
+    }
+
+    /// With `asks`, the client's user is asked about an approval that is still open.
+    async fn resume(&self, active: &Active, id: &str, asks: bool) -> Result<CallToolResponse> {
+        let Visit { plane, caller, .. } = self.visit;
+        if asks && let Asked::Later(question) = elicitation::ask(self, active, id).await {
+            return Ok(CallToolResponse::InputRequired(question));
+        }
+        let approval = approvals::find(plane, caller, id).await?;
+        match self.attend(|cancel| approvals::resume(plane, caller, &approval, self.origin(), cancel)).await?
+        {
+            Ok(finished) => self.reply(active, finished).await,
+            Err(failure) => Ok(refused(self.tool, &failure).into()),
+        }
+    }
+
+    /// The answer for a run that is over. One that paused goes on if the client's user decides now.
+    async fn reply(&self, active: &Active, mut finished: Finished) -> Result<CallToolResponse> {
+        let Visit { plane, caller, .. } = self.visit;
+        while finished.outcome.failure.as_ref().is_some_and(|failure| failure.is(ErrorCode::ApprovalRequired))
+        {
+            let id = approvals::id_for(&finished.run.id);
+            match Box::pin(elicitation::ask(self, active, &id)).await {
+                Asked::Later(question) => return Ok(CallToolResponse::InputRequired(question)),
+                Asked::Undecided => break,
+                Asked::Decided => {}
+            }
+            let resume = async {
+                let approval = approvals::find(plane, caller, &id).await?;
+                self.attend(|cancel| approvals::resume(plane, caller, &approval, self.origin(), cancel)).await
+            };
+            // Otherwise the pause is reported, with the writes before it.
+            let Ok(Ok(mut resumed)) = Box::pin(resume).await else { break };
+            resumed.outcome.calls.splice(..0, finished.outcome.calls);
+            finished = resumed;
+        }
+        let (meta, failed) =
+            (Some(("runId", finished.run.id.as_str().into())), finished.outcome.failure.is_some());
+        let verdict = (self.tool == Tool::CodeExecution).then(|| runs::verdict(&finished.outcome));
+        // mcpproxy's clients read `ok`, and take `isError` for a fault of the request.
+        let failed = failed && verdict.is_none();
+        let (first, notes) = runs::blocks(finished);
+        Ok(result([verdict.unwrap_or(first)].into_iter().chain(notes), failed, meta).into())
+    }
+
+    /// Waits for a run that the client can cancel, and tells it of progress.
+    async fn attend<F: Future>(&self, start: impl FnOnce(CancellationToken) -> F) -> F::Output {
+        let (Visit { plane, caller, origin, .. }, cancel) = (self.visit, self.context.ct.child_token());
+        let key =
+            origin.session_id.as_ref().map(|session| cancellation::key(caller, session, &self.context.id));
+        let _registration = key.map(|key| plane.cancellable.register(key, cancel.clone()));
+        tokio::select! {
+            biased;
+            ended = start(cancel) => ended,
+            never = self.report_progress() => match never {},
+        }
+    }
+
+    async fn report_progress(&self) -> std::convert::Infallible {
+        let Some(token) = self.context.meta.get_progress_token().filter(|_| self.visit.streams) else {
+            return std::future::pending().await;
+        };
+        let mut seconds = 0.0;
+        loop {
+            tokio::time::sleep(PROGRESS_INTERVAL).await;
+            seconds += PROGRESS_INTERVAL.as_secs_f64();
+            let progress = ProgressNotificationParam::new(token.clone(), seconds)
+                .with_message(format!("Running for {seconds} s"));
+            let _ = self.context.peer.notify_progress(progress).await;
+        }
+    }
+}

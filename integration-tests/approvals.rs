@@ -1,0 +1,171 @@
+//! Calls that wait for a person.
+
+use crate::clients::official;
+use crate::support::services::execute;
+use crate::support::*;
+
+const WRITE_THEN_DELETE: &str =
+    "/** @intent tidy up */ const { name } = await api.items.create({ name: 'lamp' });
+    const luck = [Math.random(), Date.now()];
+    await api.items.update({ id: luck.join(), name });
+    try { await api.items.remove({ id: name }) } catch (error) { return `${error.code}: ${error.message}` }
+    return name;";
+
+fn gated() -> Value {
+    json!({ "policy": { "approve": ["delete"] } })
+}
+
+async fn decide(admin: &Api, id: &str, action: &str) -> Reply {
+    admin.post(&format!("/api/approvals/{id}/{action}"), json!({})).await
+}
+
+on_both_platforms!(
+    a_pause_outlives_every_process_and_is_resumed_once,
+    parallel_calls_are_reviewed_together_and_a_denial_can_be_caught
+);
+
+async fn a_pause_outlives_every_process_and_is_resumed_once(mut platform: Platform) {
+    let (upstream, editor) = (platform.open_shop(gated()).await, platform.issue("editor").await);
+    upstream.queue([ok(json!({ "name": "lamp" }))]);
+    let paused = editor.agent("shop").run(WRITE_THEN_DELETE).await;
+    let (id, told) = (paused.pause(), paused.error("APPROVAL_REQUIRED"));
+    assert_mentions(&told["message"], "Delete an item: DELETE /v1/items/lamp");
+    assert_eq!(told["approval"]["url"], format!("{}/console/#/approvals/{id}", platform.url));
+    assert_eq!(told["approval"]["calls"][0]["arguments"], json!({ "id": "lamp" }));
+    assert_mentions(&paused.notes, "Writes (2 done)");
+    assert_eq!(upstream.take().len(), 2);
+    assert_eq!(editor.agent("shop").resume(&id).await.pause(), id);
+    assert_eq!(platform.get(&paused.run_path()).await.ok()["status"], "paused");
+
+    platform.kill_and_restart().await;
+    assert_mentions(succeed(platform.cli(&["approval", "list", "--status", "pending"])).await.stdout, &id);
+    assert_mentions(succeed(platform.cli(&["approval", "approve", &id])).await.stdout, "approved");
+    let elsewhere = platform.replica().await.with_key(&editor.key);
+    let (mut one, mut other) = (elsewhere.agent("shop"), editor.agent("shop"));
+    tokio::join!(one.initialize(), other.initialize());
+    let mut answers = <[Answer; 2]>::from(tokio::join!(one.resume(&id), other.resume(&id)));
+    answers.sort_by_key(|answer| answer.failed);
+    assert_eq!(answers[0].value(), "lamp");
+    for late in [&answers[1], &one.resume(&id).await] {
+        assert_mentions(&late.error("POLICY_DENIED")["message"], "already been used");
+    }
+    assert_eq!(upstream.take_lines(), ["DELETE /v1/items/lamp"]);
+    assert_eq!(platform.get(&answers[0].run_path()).await.ok()["resumes"], paused.meta["runId"]);
+}
+
+async fn parallel_calls_are_reviewed_together_and_a_denial_can_be_caught(platform: Platform) {
+    let (upstream, editor) = (platform.open_shop(gated()).await, platform.issue("editor").await);
+    let agent = editor.agent("shop");
+    let code = "await Promise.all(['a', 'b'].map(async id => { await api.items.get({ id }); await api.items.remove({ id }) }));
+        return await api.items.remove({ id: 'c' }).catch(error => error.message)";
+    let first = agent.run(code).await.pause();
+    assert_eq!(
+        platform.get(&format!("/api/approvals/{first}")).await.ok()["calls"].as_array().unwrap().len(),
+        2
+    );
+    decide(&platform, &first, "approve").await.ok();
+    decide(&platform, &first, "deny").await.assert_refused(409, "decided");
+    let second = agent.resume(&first).await.pause();
+    succeed(platform.cli(&["approval", "deny", &second, "--reason", "Keep c."])).await;
+    assert_eq!(
+        succeed(editor.cli(&["approval", "resume", &second, "--json"])).await.json()["value"],
+        "A person denied items.remove. Keep c."
+    );
+    let mut lines = upstream.take_lines();
+    lines.sort();
+    assert_eq!(lines, ["DELETE /v1/items/a", "DELETE /v1/items/b", "GET /v1/items/a", "GET /v1/items/b"]);
+}
+
+#[tokio::test]
+async fn an_approval_covers_one_caller_and_bundle_for_a_time() {
+    let mut platform = Platform::cluster(&[]).await;
+    let (upstream, admin, database) = (
+        platform.open_shop(gated()).await,
+        platform.issue("admin").await,
+        platform.setting("STATOR_DATABASE_URL").unwrap().to_owned(),
+    );
+    let (owner, agent) = (Api::clone(&platform), admin.agent("shop"));
+    let approved = async || {
+        let id = agent.run("api.items.remove({ id: 'x' })").await.pause();
+        decide(&admin, &id, "approve").await.assert_refused(403, "ran the script");
+        decide(&owner, &id, "approve").await.ok();
+        id
+    };
+    let refuses = async |id: &str, code: &str, naming: &str| {
+        assert_mentions(&agent.resume(id).await.error(code)["message"], naming)
+    };
+
+    let id = approved().await;
+    assert_mentions(
+        &owner.agent("shop").resume(&id).await.error("POLICY_DENIED")["message"],
+        "another caller",
+    );
+    owner.issue("editor").await.agent("shop").resume(&id).await.error("INVALID_ARGUMENTS");
+    execute(&database, "UPDATE approvals SET expires_at = 1").await;
+    refuses(&id, "POLICY_DENIED", "expired").await;
+    assert_eq!(owner.items("/api/approvals?status=expired").await[0]["id"], id);
+
+    let id = approved().await;
+    execute(&database, "UPDATE recordings SET sealed = sealed || 'x'::bytea WHERE id LIKE 'run%'").await;
+    refuses(&id, "REPLAY_DIVERGED", "damaged").await;
+
+    let id = approved().await;
+    owner.publish("shop", shop(&["more"]), upstream.manifest(gated())).await;
+    refuses(&id, "POLICY_DENIED", "no longer active").await;
+
+    upstream.queue([ok(json!({ "name": "x".repeat(9 << 20) }))]);
+    let large = agent.run("await api.items.get({ id: 'large' }); api.items.remove({ id: 'x' })").await;
+    assert_mentions(&large.error("LIMIT_EXCEEDED")["message"], "too large");
+
+    let (id, revoked) = (approved().await, approved().await);
+    platform.workers[0].process.terminate().await;
+    refuses(&id, "AT_CAPACITY", "still holds").await;
+    assert_eq!(upstream.take_lines(), ["GET /v1/items/large"]);
+    platform.add_worker().await;
+    agent.resume(&id).await.value();
+    owner.delete(&format!("/api/keys/{}", admin.key_id())).await.ok();
+    admin.post(&format!("/api/approvals/{revoked}/resume"), json!({})).await.assert_refused(401, "revoked");
+    assert_eq!(upstream.take_lines(), ["DELETE /v1/items/x"]);
+}
+
+#[tokio::test]
+async fn the_official_clients_decide_by_elicitation_where_the_source_allows_it() {
+    let platform = Platform::embedded(&[]).await;
+    let upstream = platform.open_shop(gated()).await;
+    let remove = |id: &str| json!(["execute_script", { "code": format!("await api.items.create({{}}); api.items.remove({{ id: '{id}' }}).then(() => 'sent', error => error.code)") }]);
+    for elicit in [false, true] {
+        platform
+            .publish(
+                "shop",
+                shop(&[]),
+                upstream.manifest(json!({ "policy": { "approve": ["items.remove"], "elicit": elicit } })),
+            )
+            .await;
+        for client in ["client.mjs", "client.py"] {
+            let seen = official(
+                client,
+                &platform,
+                "/product-mcp/shop",
+                json!([remove("accept"), remove("decline"), remove("cancel")]),
+            )
+            .await;
+            let [accepted, declined, dismissed] = [0, 1, 2].map(|at| Answer::of(&seen["results"][at]));
+            let deletes: Vec<_> =
+                upstream.take_lines().into_iter().filter(|line| line != "POST /v1/items").collect();
+            dismissed.pause();
+            if elicit {
+                assert_eq!(
+                    (accepted.value(), declined.value(), deletes),
+                    (json!("sent"), json!("POLICY_DENIED"), vec!["DELETE /v1/items/accept".to_owned()])
+                );
+            } else {
+                assert!(accepted.pause() != declined.pause() && deletes.is_empty());
+            }
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_person_decides_in_the_console() {
+    crate::operations::in_the_console(&Platform::embedded(&[]).await, "approvals.mjs").await;
+}

@@ -1,0 +1,156 @@
+//! GraphQL sources, against GraphQL Yoga.
+
+use crate::support::services::NodeServer;
+use crate::support::*;
+
+const SCHEMA: &str = include_str!("../fixtures/library.graphql");
+
+async fn library(mut manifest: Value) -> (Platform, NodeServer) {
+    let (platform, server) = tokio::join!(Platform::embedded(&[]), NodeServer::library());
+    manifest["baseUrl"] = format!("{}/graphql", server.origin).into();
+    platform.publish("library", SCHEMA.into(), manifest).await;
+    (platform, server)
+}
+
+fn document(query: &str) -> String {
+    format!("api.graphql.request({{ query: {} }})", json!(query))
+}
+
+#[tokio::test]
+async fn fields_are_methods_and_documents_work_too() {
+    let (platform, _server) = library(json!({})).await;
+    let agent = platform.agent("library");
+    assert_mentions(agent.search("list the books").await.first, "api.query.books(");
+    let author = json!({ "id": "a1", "name": "Ada", "email": "ada@example.com" });
+    assert_eq!(
+        agent.run("api.query.book({ id: 'b1' })").await.value(),
+        json!({ "id": "b1", "title": "Notes", "author": author })
+    );
+    let added = agent.run("api.mutation.addBook({ book: { title: '\" } }' }, $select: 'title' })").await;
+    assert_eq!(added.value(), json!({ "title": "\" } }" }));
+    assert_mentions(added.notes, "done: mutation.addBook");
+    let whole = "api.graphql.request({ query: 'query($id: ID!) { one: book(id: $id) { title } }', variables: { id: 'b1' } })";
+    assert_eq!(agent.run(whole).await.value(), json!({ "data": { "one": { "title": "Notes" } } }));
+
+    let partial = agent.run(&document("{ broken books { id } }")).await.value();
+    assert_eq!(
+        (&partial["data"]["books"][0]["id"], &partial["errors"][0]["path"]),
+        (&json!("b1"), &json!(["broken"]))
+    );
+    assert_eq!(
+        agent.run("api.query.broken()").await.error("API_ERROR")["body"]["errors"][0]["path"],
+        json!(["broken"])
+    );
+    assert_mentions(
+        &agent.run(&document("{ books { isbn } }")).await.error("INVALID_ARGUMENTS")["message"],
+        "isbn",
+    );
+}
+
+#[tokio::test]
+async fn no_document_gets_round_a_rule() {
+    let policy = json!({ "block": ["query.secrets", "mutation.removeBook"], "blockedFields": ["Author.email", "NewBook.price"] });
+    let (platform, server) = library(json!({ "policy": policy })).await;
+    let agent = platform.agent("library");
+    let nested = |levels: usize| {
+        (1..levels - 1)
+            .rev()
+            .fold("id".to_owned(), |inner, level| format!("{} {{ {inner} }}", ["books", "author"][level % 2]))
+    };
+    let wide = |fields: usize| (1..fields).map(|at| format!("f{at}: id ")).collect::<String>();
+    for query in [
+        "{ secrets }",
+        "{ books: secrets }",
+        "{ ...F } fragment F on Query { ... on Query { x: secrets } }",
+        "mutation { addBook: removeBook(id: 1) }",
+        "{ books { author { email } } }",
+        "{ books { author { name: email } } }",
+        "{ books { author { ...F } } } fragment F on Author { email }",
+        "{ person { email } }",
+        "{ books { author { ... on Person { email } } } }",
+        "mutation { addBook(book: { title: \"t\", price: 1 }) { id } }",
+        "mutation($b: NewBook = { title: \"t\", price: 1 }) { addBook(book: $b) { id } }",
+        "{ __schema { types { name } } }",
+        "{ ...F } fragment F on Query { t: __type(name: \"Book\") { name } }",
+        &format!("{{ books {{ {} }} }}", nested(11)),
+        &format!("{{ books {{ ...F }} }} fragment F on Book {{ {} }}", nested(11)),
+        &format!("{{ books {{ {} }} }}", wide(101)),
+        &format!("{{ a: books {{ ...F }} b: books {{ ...F }} }} fragment F on Book {{ {} }}", wide(51)),
+    ] {
+        assert_mentions(agent.run(&document(query)).await.first + query, "POLICY_DENIED");
+    }
+    agent.run("api.query.books({ $select: 'author { email }' })").await.error("POLICY_DENIED");
+    agent.run("api.query.books({ $select: 'id } secrets x: books { id' })").await.error("POLICY_DENIED");
+    platform
+        .issue("viewer")
+        .await
+        .agent("library")
+        .run(&document("mutation { addBook(book: { title: \"t\" }) { id } }"))
+        .await
+        .error("POLICY_DENIED");
+    assert_eq!(Reply::to(http().get(format!("{}/requests", server.origin))).await.text, "0");
+
+    for query in [nested(10), wide(100)] {
+        agent.run(&document(&format!("{{ books {{ {query} }} }}"))).await.value();
+    }
+    assert_eq!(
+        agent.run("api.query.books()").await.value()[0]["author"],
+        json!({ "id": "a1", "name": "Ada" })
+    );
+    assert!(!agent.search("Author").await.first.contains("email"));
+}
+
+#[tokio::test]
+async fn an_introspected_schema_is_the_written_one_and_a_removed_field_breaks() {
+    let (server, files) = (NodeServer::library().await, Files::new());
+    let read =
+        succeed(stator(&["introspect", "graphql", "--base-url", &format!("{}/graphql", server.origin)]))
+            .await;
+    let (introspected, written) =
+        (files.write("read.json", read.stdout), files.write("schema.graphql", SCHEMA));
+    assert_eq!(
+        succeed(stator(&["diff", &written, &introspected, "--json"])).await.json()["changes"],
+        json!([])
+    );
+    let compiled = succeed(stator(&["compile", &written, "--json"])).await.json();
+    let category = |name: &str| {
+        compiled["operations"].as_array().unwrap().iter().find(|one| one["name"] == name).unwrap()["category"]
+            .clone()
+    };
+    assert_eq!(
+        ["query.book", "mutation.addBook", "mutation.removeBook"].map(category),
+        ["read", "write", "delete"]
+    );
+    let narrower = files.write("new.graphql", SCHEMA.replace("  title: String!\n  author", "  author"));
+    let diff = run(stator(&["diff", &written, &narrower, "--fail-on-breaking"])).await;
+    assert!(diff.code == Some(1) && diff.stdout.contains("title"), "{diff:?}");
+}
+
+#[tokio::test]
+async fn a_bare_document_is_explained_and_run() {
+    let (platform, _server) = library(json!({ "tools": ["validate_code", "execute_code"] })).await;
+    let agent = platform.agent("library");
+    let code = "mutation($book: NewBook!) { addBook(book: $book) { title } }";
+    let (report, answer) =
+        agent.validate_and_run(json!({ "code": code, "variables": { "book": { "title": "New" } } })).await;
+    assert_mentions(&report["explanation"], "It creates or changes with mutation.addBook");
+    assert_eq!(
+        (&report["risk"], answer.value()),
+        (&json!("medium"), json!({ "data": { "addBook": { "title": "New" } } }))
+    );
+    let (_, answer) = agent
+        .validate_and_run(
+            json!({ "code": format!("(await {}).data.books.length", document("{ books { id } }")) }),
+        )
+        .await;
+    assert_eq!(answer.value(), 2);
+    let computed = "api.graphql.request({ query: 'mutation { remove' + 'Book(id: 1) }' })";
+    agent.validate_and_run(json!({ "code": computed })).await.1.error("POLICY_DENIED");
+    assert_mentions(
+        &agent
+            .call("validate_code", json!({ "code": "query { bokks { id } }" }))
+            .await
+            .error("INVALID_ARGUMENTS")["message"],
+        "bokks",
+    );
+}

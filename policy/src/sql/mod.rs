@@ -1,0 +1,266 @@
+//! What a SQL statement reads and changes, through CTEs and subqueries. What cannot be told is refused.
+
+mod columns;
+
+use std::ops::ControlFlow;
+use std::sync::Arc;
+
+use sqlparser::ast::{
+    Expr, Ident, ObjectName, Query, Select, SetExpr, Statement, TableFactor, Visit, Visitor,
+};
+use sqlparser::dialect::{PostgreSqlDialect, SQLiteDialect};
+use sqlparser::parser::Parser;
+use sqlparser::tokenizer::{Token, Tokenizer};
+use stator_bundle::tables::{Dialect, Table, Tables};
+use stator_bundle::text::clip;
+use stator_bundle::{Bundle, Category};
+
+pub use columns::is_blocked;
+
+use crate::Unfit;
+
+const MAX_BYTES: usize = 64 << 10;
+/// A chain of operators is as deep as it is long, and is dropped recursively.
+const STACK_PER_BYTE: usize = 1 << 10;
+/// Built-in functions that only compute. Others can read tables or files by name, or change settings.
+const FUNCTIONS: &str = include_str!("functions.txt");
+
+/// What a statement does.
+#[derive(Debug)]
+pub struct Analysis {
+    /// The method of each class of statement in it, and of each table that it touches.
+    pub operations: Vec<String>,
+    /// Whether it only reads.
+    pub read_only: bool,
+    /// Whether it changes the schema.
+    pub defines: bool,
+}
+
+/// The schema of a SQL bundle.
+pub fn tables(bundle: &Bundle) -> Arc<Option<Tables>> {
+    bundle.derived(|bundle| serde_json::from_value(bundle.definition.clone()).ok())
+}
+
+fn denied(why: impl std::fmt::Display) -> Unfit {
+    Unfit::Denied(format!("The statement {why}."))
+}
+
+struct Walker<'a> {
+    bundle: &'a Bundle,
+    schema: &'a Tables,
+    classes: Vec<Category>,
+    touched: Vec<&'a Table>,
+    /// For each query around this place: its CTEs, each with its body and whether it is in scope yet.
+    scopes: Vec<Vec<(String, *const Query, bool)>>,
+    /// The next relation is the name of a function.
+    expects_function: bool,
+}
+
+impl<'a> Walker<'a> {
+    /// As the database compares names.
+    fn folded(&self, name: &Ident) -> String {
+        if name.quote_style.is_some() && self.schema.dialect == Dialect::Postgres {
+            name.value.clone()
+        } else {
+            name.value.to_ascii_lowercase()
+        }
+    }
+
+    fn parts(&self, name: &ObjectName) -> Vec<String> {
+        name.0.iter().map(|part| part.as_ident().map(|name| self.folded(name)).unwrap_or_default()).collect()
+    }
+
+    fn function(&self, name: &ObjectName) -> ControlFlow<Unfit> {
+        let name = self.parts(name).join(".");
+        if FUNCTIONS
+            .split_whitespace()
+            .chain(self.bundle.manifest.sql.functions.iter().map(String::as_str))
+            .any(|known| known == name)
+        {
+            return ControlFlow::Continue(());
+        }
+        ControlFlow::Break(denied(format_args!(
+            "calls `{}`, which is not among the manifest's `sql.functions`",
+            clip(&name, 80)
+        )))
+    }
+
+    fn table(&self, parts: &[String]) -> Option<&'a Table> {
+        let same = if self.schema.dialect == Dialect::Postgres { str::eq } else { str::eq_ignore_ascii_case };
+        let (schema, name) = match parts {
+            [name] => ("", name),
+            [schema, name] => {
+                (if schema == "public" || schema == "main" { "" } else { schema.as_str() }, name)
+            }
+            _ => return None,
+        };
+        self.schema.tables.iter().find(|table| table.schema == schema && same(&table.name, name))
+    }
+}
+
+fn has_table_shorthand(body: &SetExpr) -> bool {
+    match body {
+        SetExpr::SetOperation { left, right, .. } => has_table_shorthand(left) || has_table_shorthand(right),
+        other => matches!(other, SetExpr::Table(_)),
+    }
+}
+
+impl Visitor for Walker<'_> {
+    type Break = Unfit;
+
+    fn pre_visit_statement(&mut self, statement: &Statement) -> ControlFlow<Unfit> {
+        use Statement::{
+            AlterTable, CreateIndex, CreateTable, CreateView, Delete, Drop, Insert, Merge, Truncate, Update,
+        };
+        self.classes.extend_from_slice(match statement {
+            Statement::Query(_) => &[Category::Read],
+            Insert(_) | Update(_) => &[Category::Write],
+            Delete(_) => &[Category::Delete],
+            Merge(_) => &[Category::Write, Category::Delete],
+            // TRUNCATE can cascade to tables that it does not name.
+            Truncate(_) | CreateTable(_) | CreateIndex(_) | CreateView(_) | AlterTable(_) | Drop { .. } => {
+                &[Category::Admin]
+            }
+            _ => return ControlFlow::Break(denied("is of a kind that cannot be analysed")),
+        });
+        ControlFlow::Continue(())
+    }
+
+    fn pre_visit_query(&mut self, query: &Query) -> ControlFlow<Unfit> {
+        let ctes = query.with.iter().flat_map(|with| with.cte_tables.iter().map(|cte| (cte, with.recursive)));
+        self.scopes.push(
+            ctes.map(|(cte, recursive)| (self.folded(&cte.alias.name), &raw const *cte.query, recursive))
+                .collect(),
+        );
+        if has_table_shorthand(&query.body) {
+            ControlFlow::Break(denied("uses TABLE; write SELECT instead"))
+        } else {
+            ControlFlow::Continue(())
+        }
+    }
+
+    fn post_visit_query(&mut self, query: &Query) -> ControlFlow<Unfit> {
+        self.scopes.pop();
+        self.scopes
+            .iter_mut()
+            .flatten()
+            .for_each(|(_, body, visible)| *visible |= std::ptr::eq(*body, query));
+        ControlFlow::Continue(())
+    }
+
+    fn pre_visit_select(&mut self, select: &Select) -> ControlFlow<Unfit> {
+        self.classes.extend(select.into.as_ref().map(|_| Category::Admin));
+        ControlFlow::Continue(())
+    }
+
+    fn pre_visit_table_factor(&mut self, factor: &TableFactor) -> ControlFlow<Unfit> {
+        match factor {
+            TableFactor::Table { args, .. } => self.expects_function = args.is_some(),
+            TableFactor::Function { name, .. } => return self.function(name),
+            TableFactor::Derived { .. } | TableFactor::NestedJoin { .. } | TableFactor::UNNEST { .. } => {}
+            _ => return ControlFlow::Break(denied("reads from something that cannot be analysed")),
+        }
+        ControlFlow::Continue(())
+    }
+
+    fn pre_visit_relation(&mut self, name: &ObjectName) -> ControlFlow<Unfit> {
+        if std::mem::take(&mut self.expects_function) {
+            return self.function(name);
+        }
+        let parts = self.parts(name);
+        // A name that is both counts as the table, which can only refuse more.
+        let is_cte = || {
+            self.scopes
+                .iter()
+                .flatten()
+                .any(|(cte, _, visible)| *visible && parts == std::slice::from_ref(cte))
+                && !parts[0].starts_with("pg_")
+        };
+        match self.table(&parts) {
+            Some(table) => self.touched.push(table),
+            None if is_cte() || self.classes.contains(&Category::Admin) => {}
+            None => {
+                return ControlFlow::Break(Unfit::Invalid(format!(
+                    "There is no table {}. search_sdk finds tables.",
+                    clip(&name.to_string(), 80)
+                )));
+            }
+        }
+        ControlFlow::Continue(())
+    }
+
+    fn pre_visit_expr(&mut self, expression: &Expr) -> ControlFlow<Unfit> {
+        if let Expr::Function(function) = expression {
+            self.function(&function.name)
+        } else {
+            ControlFlow::Continue(())
+        }
+    }
+}
+
+/// Parses `text`, which must be one statement, and holds it against the bundle's schema and policy.
+pub fn analyse(bundle: &Bundle, text: &str) -> Result<Analysis, Unfit> {
+    let schema = tables(bundle);
+    let schema = schema
+        .as_ref()
+        .as_ref()
+        .ok_or_else(|| denied("cannot be checked, since this source's schema cannot be read"))?;
+    if text.len() > MAX_BYTES || text.contains('\0') {
+        return Err(Unfit::Invalid(format!(
+            "A statement is text of at most {MAX_BYTES} bytes. Put values in `params`."
+        )));
+    }
+    let dialect: &dyn sqlparser::dialect::Dialect =
+        if schema.dialect == Dialect::Postgres { &PostgreSqlDialect {} } else { &SQLiteDialect {} };
+    let unreadable = |error: &dyn std::fmt::Display| {
+        Unfit::Invalid(format!("The statement cannot be parsed: {}.", clip(&error.to_string(), 300)))
+    };
+    let mut tokens = Tokenizer::new(dialect, text).tokenize().map_err(|error| unreadable(&error))?;
+    tokens.retain(|token| !matches!(token, Token::Whitespace(_)));
+    // The parser takes the Unicode-escaped name U&"…" for two things, and Postgres for one.
+    if tokens.windows(3).any(|run| matches!(run, [Token::Word(u), Token::Ampersand, Token::Word(name)] if u.value.eq_ignore_ascii_case("u") && name.quote_style.is_some())) {
+        return Err(denied("has an escaped name, which cannot be analysed"));
+    }
+    let stack = (1 << 20) + text.len() * STACK_PER_BYTE;
+    stacker::maybe_grow(stack, stack, || {
+        let statements = Parser::parse_sql(dialect, text).map_err(|error| unreadable(&error))?;
+        let ([statement], false) =
+            (statements.as_slice(), tokens.iter().rev().skip(1).any(|token| *token == Token::SemiColon))
+        else {
+            return Err(Unfit::Invalid("Send one statement at a time.".into()));
+        };
+        let mut walker = Walker {
+            bundle,
+            schema,
+            classes: Vec::new(),
+            touched: Vec::new(),
+            scopes: Vec::new(),
+            expects_function: false,
+        };
+        if let ControlFlow::Break(unfit) = statement.visit(&mut walker) {
+            return Err(unfit);
+        }
+        let Walker { classes, touched, .. } = walker;
+        let defines = classes.contains(&Category::Admin);
+        if defines
+            && (!bundle.manifest.policy.blocked_fields.is_empty()
+                || bundle.members("tables").any(|table| table.hidden))
+        {
+            return Err(denied(
+                "changes the schema, which could get round this source's blocked tables and columns",
+            ));
+        }
+        columns::check(bundle, &touched, statement, &tokens)?;
+        let by_class = classes
+            .iter()
+            .filter(|class| **class != Category::Read)
+            .map(|class| format!("SQL /{}", class.name()));
+        let routes = by_class.chain(touched.iter().map(|table| format!("SELECT /{}", table.id())));
+        let mut operations: Vec<String> = routes
+            .map(|route| bundle.operation(&route).map_or(route, |operation| operation.name.clone()))
+            .collect();
+        operations.sort();
+        operations.dedup();
+        Ok(Analysis { operations, read_only: classes.iter().all(|class| *class == Category::Read), defines })
+    })
+}
