@@ -1,7 +1,7 @@
 TARGET := $(or $(CARGO_TARGET_DIR),target)
 TOOLS := $(CURDIR)/.tools/python/bin:$(CURDIR)/node_modules/.bin
 
-.PHONY: demo test lint release
+.PHONY: demo test lint release bench dist
 
 demo:
 	@scripts/install.sh build
@@ -19,9 +19,21 @@ lint:
 	cargo clippy --locked --workspace --all-targets -- --deny warnings
 	eslint --max-warnings 0 .
 	tsc --project .
+	tsc --project benchmarks
 	ruff check --no-cache .
 	shellcheck .ci/run scripts/*.sh
 
 release:
 	@scripts/install.sh build
 	cargo build --locked --release --package stator
+
+# NAMES chooses among the measurements that benchmarks/run.mjs lists.
+bench: export PATH := $(TOOLS):$(PATH)
+bench: release
+	@scripts/install.sh test
+	node benchmarks/run.mjs "$(TARGET)/release/stator" $(NAMES)
+	$(if $(NAMES),,cargo bench --locked --workspace --bench instance)
+
+dist: release
+	@scripts/install.sh dist
+	@scripts/dist.sh "$(TARGET)/release/stator"

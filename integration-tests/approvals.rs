@@ -109,8 +109,9 @@ async fn an_approval_covers_one_caller_and_bundle_for_a_time() {
     execute(&database, "UPDATE recordings SET sealed = sealed || 'x'::bytea WHERE id LIKE 'run%'").await;
     refuses(&id, "REPLAY_DIVERGED", "damaged").await;
 
-    let id = approved().await;
+    let (id, open) = (approved().await, agent.run("api.items.remove({ id: 'x' })").await.pause());
     owner.publish("shop", shop(&["more"]), upstream.manifest(gated())).await;
+    decide(&owner, &open, "approve").await.assert_refused(409, "no longer active");
     refuses(&id, "POLICY_DENIED", "no longer active").await;
 
     upstream.queue([ok(json!({ "name": "x".repeat(9 << 20) }))]);

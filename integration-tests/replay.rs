@@ -53,7 +53,8 @@ async fn scripts_replay_to_the_same_value_whatever_the_order_of_responses() {
             steps.join(";\n")
         );
         let answer = platform.agent("shop").run(&code).await;
-        let (sent, replayed) = (requests.lock().0, replay(&platform, &answer).await.ok());
+        let sent = requests.lock().0;
+        let replayed = replay(&platform, &answer).await.ok();
         assert_eq!(
             (&replayed["value"], &replayed["matches"], requests.lock().0),
             (&answer.value(), &json!(true), sent),

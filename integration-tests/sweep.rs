@@ -105,12 +105,17 @@ async fn every_route_and_tool_keeps_out_whom_it_should() {
                 assert!(matches!(status(&limited).await, 403 | 404), "{name} for a key of another source");
             }
             for (at, caller) in callers.iter().enumerate() {
-                // The admin's own approval: no other may resume it, and the admin may not approve it.
-                if (name == "resumeRun" && at == 3) || (name == "approve" && at == 2) {
+                // The admin's own approval: the admin may not approve it.
+                if name == "approve" && at == 2 {
                     assert_eq!(status(caller).await, 403, "{name}");
                     continue;
                 }
                 let status = status(caller).await;
+                // Once it is decided, the owner finds it, and may not resume it.
+                if name == "resumeRun" && at == 3 {
+                    assert!(matches!(status, 403 | 409), "{name}: {status}");
+                    continue;
+                }
                 assert_eq!(
                     matches!(status, 401 | 403),
                     !ROLES[..=at].contains(&least),

@@ -54,10 +54,10 @@ async fn the_impact_names_just_what_breaks(platform: Platform) {
         (json!([last.meta["runId"]]), json!([["@getter"]]))
     );
     assert_eq!(each(&impact["workflows"], "name"), json!(["gets"]));
-    assert_mentions(&impact["workflows"][0]["problem"], "UNKNOWN_OPERATION");
+    assert_mentions(&impact["workflows"][0]["problem"], "is now called items.fetch");
     assert_eq!(
         impact["unchecked"],
-        json!(["The workflow `never-run` of shop was not replayed. It has no recording."])
+        json!(["The workflow `never-run` of shop could not be judged. It has no recording."])
     );
 
     let id = text(&uploaded["bundleId"]);
@@ -108,6 +108,9 @@ async fn a_workflow_runs_live_and_against_its_recording(platform: Platform) {
     let report = platform.files.path("report.xml");
     let failed = cli(&["run", "shop", "--replay", "--junit", &report]).await;
     assert!(failed.code == Some(1) && failed.stdout.contains("/name does not equal"), "{failed:?}");
+    let harmless = platform.upload(&json!({ "source": "shop", "openapi": shop(&["more"]), "manifest": upstream.manifest(json!({})) })).await.ok();
+    assert_eq!(harmless["impact"]["workflows"], json!([]));
+    assert_mentions(&harmless["impact"]["unchecked"], "fails with the active bundle too");
     let mut parser = tool("python");
     parser.args(["-c", "import sys, xml.etree.ElementTree as x; print(x.parse(sys.argv[1]).find('*/testcase/failure').get('message'))", &report]);
     assert_eq!(succeed(parser).await.stdout.trim(), r#"/name does not equal "<b>&"."#);

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Installs what is missing, and says so first. Usage: install.sh build|test
+# Installs what is missing, and says so first. Usage: install.sh build|dist|test
 # System packages come from apt or Homebrew. All else goes into .tools and node_modules.
 set -euo pipefail
 cd "$(dirname "$0")/.."
@@ -42,12 +42,13 @@ has cargo || {
 }
 has cc || system build-essential llvm
 has_wasm_clang || system clang-19 llvm
+[ "$1" != build ] || exit 0
+has jq || system jq jq
 [ "$1" = test ] || exit 0
 
 has initdb || compgen -G '/usr/lib/postgresql/*/bin/initdb' >/dev/null || system postgresql postgresql
 has curl || system curl curl
 has openssl || system openssl openssl
-has jq || system jq jq
 has chromium || system chromium chromium
 python3 -c 'import ensurepip' 2>/dev/null || system python3-venv python
 

@@ -67,6 +67,9 @@ fn rule(origin: &Url) -> Result<Value> {
 
 pub(crate) async fn run(args: Args) -> Result<()> {
     let policy = read(&args).await?;
+    for source in &policy.unlisted {
+        eprintln!("warning: the database of {source} needs a rule of its own, since its address is a secret");
+    }
     let origins = policy.origins.iter().map(|origin| Url::parse(origin)).collect::<Result<Vec<_>, _>>()?;
     output::json(&match args.format {
         Format::Json => json!(policy),

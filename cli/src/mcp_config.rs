@@ -15,6 +15,8 @@ const DEFAULT_TIMEOUT_MS: u64 = 120_000;
 struct File {
     #[serde(rename = "mcpServers", alias = "servers", default)]
     servers: Value,
+    #[serde(default)]
+    docker_isolation: Value,
     enable_code_execution: Option<bool>,
     code_execution_timeout_ms: Option<u64>,
     code_execution_max_tool_calls: Option<u64>,
@@ -35,6 +37,9 @@ struct Entry {
     env: Option<BTreeMap<String, String>>,
     #[serde(alias = "cwd")]
     working_dir: Option<String>,
+    enabled_tools: Option<Vec<String>>,
+    disabled_tools: Option<Vec<String>>,
+    isolation: Value,
     enabled: Option<bool>,
     disabled: bool,
     quarantined: bool,
@@ -78,7 +83,18 @@ impl Entry {
         stator_control_plane::check_slug("Its name", &slug)?;
         let (mut manifest, mut credential) =
             (json!({ "clientName": stator_compiler::client_name_for(&slug), "vendorName": name }), None);
+        let routes = |tools: &[String]| tools.iter().map(|tool| format!("TOOL /{tool}")).collect::<Value>();
+        manifest["policy"]["block"] = routes(&self.disabled_tools.unwrap_or_default());
+        if let Some(tools) = self.enabled_tools.filter(|tools| !tools.is_empty()) {
+            (manifest["policy"]["exposure"], manifest["policy"]["allow"]) =
+                ("allowlist".into(), routes(&tools));
+        }
         match (self.command.filter(|command| !command.is_empty()), self.url) {
+            (Some(program), _) if self.isolation["enabled"] == true && program != "docker" => {
+                bail!(
+                    "it asks for a container, which Stator does not start; make `docker run -i …` its command"
+                )
+            }
             (Some(program), _) => {
                 let env = self.env.unwrap_or_default();
                 for (name, value) in &env {
@@ -136,6 +152,9 @@ impl Config {
         for (name, entry) in entries {
             let mut entry: Entry = serde_path_to_error::deserialize(entry)
                 .map_err(|error| anyhow!("a server's `{}` has the wrong type", error.path()))?;
+            if !entry.isolation["enabled"].is_boolean() {
+                entry.isolation = file.docker_isolation.clone();
+            }
             let name = name.or(entry.name.take()).ok_or_else(|| anyhow!("a server has no name"))?;
             if entry.enabled == Some(false) || entry.disabled || entry.quarantined {
                 continue;

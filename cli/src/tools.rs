@@ -70,7 +70,13 @@ pub(crate) async fn compile(args: CompileArgs) -> Result<()> {
     } else {
         output::table(
             &operations,
-            &[("name", "/name"), ("category", "/category"), ("method", "/method"), ("path", "/path")],
+            &[
+                ("name", "/name"),
+                ("category", "/category"),
+                ("hidden", "/hidden"),
+                ("method", "/method"),
+                ("path", "/path"),
+            ],
         );
         output::warnings(&warnings);
         output::say(format_args!(

@@ -13,7 +13,7 @@ use crate::{CompileError, Part};
 const TAKEN_NAMES: &str = "arguments await break case catch class const continue debugger default delete do else enum \
     eval export extends false finally for function if implements import in instanceof interface let new null package \
     private protected public return static super switch this throw true try typeof undefined var void while with yield \
-    call_tool console globalThis input crypto Array Error JSON Map Math Object Promise Set String";
+    call_tool call_tools console globalThis input crypto Array Error JSON Map Math Object Promise Set String";
 
 fn error(key: &str, reason: impl Into<String>) -> CompileError {
     CompileError::at(Part::Manifest, key, reason)
@@ -40,6 +40,9 @@ pub(crate) fn read(
             "command",
             "an upload cannot name a program; serve it over HTTP, or start it from the command line",
         ));
+    }
+    if manifest.command.as_ref().is_some_and(|command| command.program.is_empty()) {
+        return Err(error("command.program", "name the program to start"));
     }
     check_addresses(&mut manifest)?;
     check_auth(&manifest.auth)?;

@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use axum::Json;
 use axum::extract::State;
 use serde::{Deserialize, Serialize};
+use stator_bundle::manifest::AuthKind;
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
@@ -30,6 +31,9 @@ pub struct EgressPolicy {
     pub fingerprint: String,
     /// For each origin: `source/environment`.
     pub needed_by: BTreeMap<String, BTreeSet<String>>,
+    /// Each `source/environment` whose address is part of its secret, and so is not among the origins.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub unlisted: Vec<String>,
 }
 
 impl EgressPolicy {
@@ -43,8 +47,14 @@ impl EgressPolicy {
             .when(" AND org_id = ", caller.map(|caller| &caller.org_id))
             .among(" AND slug IN ", caller.and_then(|caller| caller.sources.as_deref()));
         let mut needed_by: BTreeMap<String, BTreeSet<String>> = BTreeMap::new();
+        let mut unlisted = Vec::new();
         for (slug, environment, digest) in active.all::<(String, String, String)>(&db.pool).await? {
-            for origin in bundles.load(&digest).await?.bundle.origins(&environment) {
+            let bundle = &bundles.load(&digest).await?.bundle;
+            unlisted.extend(
+                (bundle.manifest.auth.kind == AuthKind::ConnectionString)
+                    .then(|| format!("{slug}/{environment}")),
+            );
+            for origin in bundle.origins(&environment) {
                 needed_by.entry(origin).or_default().insert(format!("{slug}/{environment}"));
             }
         }
@@ -53,6 +63,7 @@ impl EgressPolicy {
             origins: needed_by.keys().cloned().collect(),
             fingerprint: stator_bundle::digest(lines.as_bytes()),
             needed_by,
+            unlisted,
         })
     }
 }

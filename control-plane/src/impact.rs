@@ -64,6 +64,21 @@ fn called(diff: &ApiDiff, usage: &[Usage]) -> Vec<Called> {
     found
 }
 
+/// A failure's message is written for an agent, which can search and does not know of the release.
+fn for_people(problem: &str, diff: &ApiDiff, client: &str) -> String {
+    let is_meant = |change: &&stator_bundle::diff::Change| {
+        ["operation-renamed", "operation-removed"].contains(&&*change.kind)
+            && problem.contains(&format!("no method {client}.{}. ", change.operation))
+    };
+    let fact = [" Did you mean", " Use search_sdk", " search_sdk"]
+        .into_iter()
+        .fold(problem, |text, advice| text.split(advice).next().unwrap_or(text));
+    diff.changes
+        .iter()
+        .find(is_meant)
+        .map_or_else(|| fact.into(), |change| format!("{fact} {}", change.message))
+}
+
 /// Why `code`, which passes the check before a run with `old`, would not with `new`.
 fn newly_broken(code: &str, old: &Bundle, new: &Bundle) -> Option<String> {
     let named = reading::operations(code, &[old]).concat();
@@ -143,6 +158,9 @@ async fn scripts(
     };
     let too_long;
     (impact.scripts, too_long) = reading::in_turn(plane, check).await?;
+    impact.scripts.iter_mut().for_each(|script| {
+        script.problem = for_people(&script.problem, change.diff, change.old.bundle.manifest.client())
+    });
     impact
         .unchecked
         .extend((too_long > 0).then(|| format!("{too_long} script(s) are longer than their records hold.")));
@@ -174,7 +192,21 @@ async fn replay(
     )
     .await
     {
-        Ok(Some(problems)) => return Ok(problems.into_iter().next()),
+        Ok(Some(problems)) if problems.is_empty() => return Ok(None),
+        Ok(Some(problems)) => {
+            let today = workflows::rehearse(
+                plane,
+                caller,
+                workflow,
+                &active.members().iter().map(Active::pin).collect::<Vec<_>>(),
+            )
+            .await;
+            let today = today.ok().flatten().unwrap_or_default();
+            let new = problems.into_iter().find(|problem| !today.contains(problem));
+            return new
+                .map(|problem| Some(for_people(&problem, change.diff, change.old.bundle.manifest.client())))
+                .ok_or_else(|| "It fails with the active bundle too.".into());
+        }
         Ok(None) => "It has no recording.".to_owned(),
         Err(error) => error.disclose(),
     };
@@ -190,7 +222,9 @@ pub(crate) async fn assess(plane: &Arc<Plane>, caller: &Caller, change: Change<'
     let affected =
         usage.iter().filter(|one| impact.operations.iter().any(|called| called.operation == one.operation));
     let run_ids: Vec<_> = affected.take(CALLERS_RUNS).map(|one| one.last_run_id.clone()).collect();
-    scripts(plane, caller, &change, &run_ids, &mut impact).await?;
+    if change.diff.breaking || !change.diff.manifest_changed.is_empty() {
+        scripts(plane, caller, &change, &run_ids, &mut impact).await?;
+    }
 
     let all: Vec<Workflow> =
         Workflow::select(caller, None).then(" ORDER BY s.slug, name").all(plane.pool()).await?;
@@ -207,7 +241,7 @@ pub(crate) async fn assess(plane: &Arc<Plane>, caller: &Caller, change: Change<'
                 impact.workflows.extend(problem.map(|problem| BrokenWorkflow { source, name, problem }))
             }
             Err(why) => {
-                impact.unchecked.push(format!("The workflow `{name}` of {source} was not replayed. {why}"))
+                impact.unchecked.push(format!("The workflow `{name}` of {source} could not be judged. {why}"))
             }
         }
     }

@@ -13,7 +13,7 @@ fn program(files: &Files) -> Value {
         [server.get_program()].into_iter().chain(server.get_args()).map(|word| word.to_str().unwrap());
     let args: Vec<_> =
         ["-c", r#"echo $$ > pid; "$@"; exec sleep 60"#, "sh"].into_iter().chain(words).collect();
-    json!({ "command": "sh", "args": args, "working_dir": files.root(), "env": { "GIVEN": "by-config" } })
+    json!({ "command": "sh", "args": args, "working_dir": files.root(), "env": { "GIVEN": "by-config" }, "disabled_tools": ["get-tiny-image"] })
 }
 
 #[tokio::test]
@@ -21,7 +21,7 @@ async fn code_exec_has_its_output_and_exit_codes() {
     let files = Files::new();
     let mut server = program(&files);
     server["name"] = "every.thing".into();
-    let config = json!({ "mcpServers": [server, { "name": "absent", "command": "no-such-program" }], "code_execution_max_tool_calls": 2, "listen": ":8080" });
+    let config = json!({ "mcpServers": [server, { "name": "absent", "command": "no-such-program" }, { "name": "boxed", "command": "true", "isolation": { "enabled": true } }], "code_execution_max_tool_calls": 2, "listen": ":8080" });
     let config = files.write("mcp_config.json", config.to_string());
     let exec = async |code: &str, flags: &[&str]| {
         let mut command = stator(&[&["code", "exec", "--config", &config, "--code", code], flags].concat());
@@ -36,7 +36,8 @@ async fn code_exec_has_its_output_and_exit_codes() {
     let ended = exec(code, &["--input", r#"{"a":1,"b":2}"#]).await;
     let sum = json!({ "ok": true, "result": { "content": [{ "type": "text", "text": "The sum of 1 and 2 is 3." }] } });
     assert_eq!(ended.json()["value"], json!({ "sum": sum, "given": "by-config", "leaked": false }));
-    assert_mentions(ended.stderr, "no-such-program");
+    assert_mentions(&ended.stderr, "no-such-program");
+    assert_mentions(&ended.stderr, "asks for a container");
 
     let thrice =
         "for (var i = 0; i < 3; i++) try { call_tool('every.thing', 'echo', { message: 'x' }) } catch {}";
@@ -86,6 +87,9 @@ async fn the_tool_runs_on_a_desktop_configuration_and_no_program_outlives_stator
     assert_eq!(call("remote.tools.echo({ message: 'typed' })", json!({})).await["value"], "Echo: typed");
     let missing = call("call_tool('local', 'absent', {})", json!({})).await["value"].take();
     assert_eq!((&missing["ok"], &missing["error"]["code"]), (&json!(false), &json!("UPSTREAM_ERROR")));
+    let batch = "call_tools([['remote', 'echo'], ['local', 'get-tiny-image'], ['local', 'echo']].map(([server, tool], at) =>
+        ({ server, tool, args: { message: `${at}`, body: 'any name' } }))).map(one => one.result?.content[0].text ?? one.error.code)";
+    assert_eq!(call(batch, json!({})).await["value"], json!(["Echo: 0", "PERMISSION_DENIED", "Echo: 2"]));
     let slow = "call_tool('local', 'trigger-long-running-operation', { duration: 20, steps: 1 })";
     for (code, options, expected) in [
         (both, json!({ "allowed_servers": ["local"] }), "SERVER_NOT_ALLOWED"),

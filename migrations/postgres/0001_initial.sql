@@ -96,6 +96,7 @@ CREATE TABLE audit (
 );
 CREATE INDEX audit_by_org ON audit (org_id, kind, at, id);
 CREATE INDEX audit_by_source ON audit (org_id, source, kind, at, id);
+CREATE INDEX audit_by_caller ON audit (org_id, caller_id, kind, at, id);
 CREATE INDEX audit_not_ok ON audit (org_id, kind, status, at, id) WHERE status <> 'succeeded';
 CREATE INDEX audit_under_way ON audit (ends_by) WHERE ends_by IS NOT NULL;
 

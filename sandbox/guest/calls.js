@@ -1,7 +1,6 @@
 // The client's transport in the sandbox: every call is a question to the host.
-import { toData } from "../../client/arguments.js";
 import { ApiError, CallError } from "../../client/client.js";
-import { ask, parse, stringify, wait } from "./native.js";
+import { ask, parse, stringify } from "./native.js";
 import { Blob, bytesOf, File } from "./web/blob.js";
 
 /** @typedef {import("../../client/client.js").Answer} Answer */
@@ -55,19 +54,4 @@ export function answer(id, refused) {
   Object.assign(error, facts, { stack: call.origin.stack });
   failedCalls.set(error, id);
   call.reject(error);
-}
-
-/** The codes of mcpproxy, whose scripts `call_tool` is for. Any other failure is `UPSTREAM_ERROR`. */
-const TOOL_CODES = new Map([["INVALID_ARGUMENTS", "INVALID_ARGS"], ["POLICY_DENIED", "PERMISSION_DENIED"]]);
-
-/** @type {(server: unknown, tool: unknown, values: unknown) => object} */
-export function callTool(server, tool, values) {
-  if (typeof values !== "object" || values === null || Array.isArray(values)) {
-    return { ok: false, error: { code: "INVALID_ARGS", message: "call_tool takes a server, a tool and an object of arguments" } };
-  }
-  const request = { client: 0, server: String(server).toWellFormed(), operation: String(tool).toWellFormed(), paging: false };
-  ask("call", stringify(request), stringify(toData(values, [])));
-  if (!wait()) return { ok: true, result: ask("body") ?? null };
-  const { code, message } = parse(ask("details"));
-  return { ok: false, error: { code: TOOL_CODES.get(code) ?? "UPSTREAM_ERROR", message } };
 }

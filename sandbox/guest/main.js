@@ -1,12 +1,13 @@
 // One run, from the host's events to its outcome.
 import { ApiError, makeClient } from "../../client/client.js";
-import { answer, callBehind, callsInFlight, callTool, transportOf } from "./calls.js";
+import { answer, callBehind, callsInFlight, transportOf } from "./calls.js";
 import { console, setLineLimit } from "./console.js";
 import { inspect } from "./inspect.js";
 import "./intl/index.js";
 import { ask, compile, dateNow, hooks, install, now, parse, random, stringify } from "./native.js";
 import { fit, toPlain, Unserializable } from "./result.js";
 import { fireTimer, nextTimer, pendingTimeouts, timers } from "./timers.js";
+import { callTool, callTools } from "./tools.js";
 import { Blob, File, FormData } from "./web/blob.js";
 import { structuredClone } from "./web/clone.js";
 import { crypto } from "./web/crypto.js";
@@ -32,7 +33,7 @@ const performance = {
   },
 };
 install(globalThis, { ApiError, Blob, File, FormData, TextDecoder, TextEncoder, URL, URLSearchParams });
-install(globalThis, { call_tool: callTool, console, crypto, performance, structuredClone, ...timers, input: undefined });
+install(globalThis, { call_tool: callTool, call_tools: callTools, console, crypto, performance, structuredClone, ...timers, input: undefined });
 install(Math, { random });
 /** @param {number} index */
 function connect(index) {

@@ -38,6 +38,8 @@ pub(crate) struct State {
     /// When the guest last got the thread; unset while the snapshot is made.
     pub resumed: Option<Arc<Turn>>,
     next_call: u32,
+    /// How many of the last calls the next `wait` runs together.
+    batch: usize,
     attachments: Vec<Attachment>,
     attached_bytes: usize,
     /// What the guest's next `take` copies.
@@ -132,6 +134,10 @@ impl State {
             "details" => Payload::Text(std::mem::take(&mut self.answer.details).into()),
             "body" => std::mem::take(&mut self.answer.body),
             "call" => self.call(a, b)?,
+            "batch" => {
+                self.batch = text().parse().unwrap_or(0);
+                Payload::Nothing
+            }
             "elapsed" => services::json(&self.deck.elapsed()),
             "random" => {
                 Payload::Bytes(self.deck.random(text().parse().unwrap_or(0).min(MAX_RANDOM_BYTES)).into())
@@ -166,17 +172,25 @@ impl State {
         }))
     }
 
-    /// Blocks the guest until its last call is answered. Gives whether that was refused.
+    /// Blocks the guest until its last call, or a batch of them, is answered. Gives whether the first was
+    /// refused. Each further wait gives the next.
     async fn wait(&mut self) -> wasmtime::Result<u32> {
-        let ((_, answer), turn) = self
-            .started
-            .pop()
-            .zip(self.resumed.clone())
-            .ok_or_else(|| format_err!("there is no call to wait for"))?;
+        let from = self.started.len().checked_sub(std::mem::take(&mut self.batch).max(1));
+        let (from, turn) =
+            from.zip(self.resumed.clone()).ok_or_else(|| format_err!("there is no call to wait for"))?;
+        let (ids, calls): (Vec<_>, Vec<_>) = self.started.drain(from..).unzip();
         turn.waiting.store(true, Ordering::Relaxed);
-        self.answer = answer.await;
+        let mut answers = futures_util::future::join_all(calls).await;
         turn.waiting.store(false, Ordering::Relaxed);
-        if self.answer.held { Err(self.end(Ending::Paused)) } else { Ok(self.answer.refused.into()) }
+        if answers.iter().any(|answer| answer.held) {
+            return Err(self.end(Ending::Paused));
+        }
+        self.answer = answers.remove(0);
+        let rest = ids.into_iter().skip(1).zip(answers).rev();
+        self.started.extend(
+            rest.map(|(id, answer)| (id, futures_util::FutureExt::boxed(std::future::ready(answer)))),
+        );
+        Ok(self.answer.refused.into())
     }
 
     fn attach(&mut self, description: &[u8], bytes: &[u8]) -> wasmtime::Result<Payload> {

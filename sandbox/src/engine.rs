@@ -30,6 +30,7 @@ pub(crate) const MODULES: &[(&str, &str)] = modules![
     "sandbox/guest/native.js",
     "sandbox/guest/result.js",
     "sandbox/guest/timers.js",
+    "sandbox/guest/tools.js",
     "sandbox/guest/web/blob.js",
     "sandbox/guest/web/clone.js",
     "sandbox/guest/web/crypto.js",

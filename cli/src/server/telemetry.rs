@@ -27,7 +27,7 @@ enum LogFormat {
 #[command(next_help_heading = "Logs")]
 pub(crate) struct Logging {
     /// error, warn, info, debug or trace. With this or JSON, every run is logged
-    #[arg(long, env = "STATOR_LOG_LEVEL", value_name = "LEVEL")]
+    #[arg(long, short, env = "STATOR_LOG_LEVEL", value_name = "LEVEL")]
     log_level: Option<LevelFilter>,
     /// How log lines are written to stderr
     #[arg(long, env = "STATOR_LOG_FORMAT", value_name = "FORMAT", default_value = "text")]

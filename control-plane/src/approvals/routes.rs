@@ -47,6 +47,10 @@ async fn list(
     Query(paging): Query<Paging>,
 ) -> Result<Json<Page<Approval>>> {
     let [source, status] = [filter.source, filter.status].map(|text| text.filter(|text| !text.is_empty()));
+    if status.as_deref().is_some_and(|status| !["pending", "approved", "denied", "expired"].contains(&status))
+    {
+        return Err(Kind::InvalidRequest.with("`status` is pending, approved, denied or expired."));
+    }
     if let Some(slug) = &source {
         sources::find(&plane, &caller, slug).await?;
     }
@@ -70,7 +74,7 @@ struct Answer {
 }
 
 async fn answer(
-    plane: &Plane,
+    plane: &std::sync::Arc<Plane>,
     caller: &Caller,
     id: &str,
     approved: bool,
@@ -81,6 +85,17 @@ async fn answer(
         return Err(
             Kind::Forbidden.with("The caller that ran the script cannot approve it. Ask another admin.")
         );
+    }
+    let is_current = async || {
+        Ok::<_, crate::Error>(
+            sources::active(plane, caller, &approval.source, &approval.environment).await?.bundle_id
+                == approval.request.0.bundle_id,
+        )
+    };
+    if approved && approval.is_pending() && !is_current().await? {
+        return Err(Kind::Conflict.with(
+            "The run's bundle is no longer active, so it cannot go on. Its caller must run the script again.",
+        ));
     }
     super::decide(plane, caller, &approval, approved, reason.as_deref(), "api").await?;
     super::find(plane, caller, id).await.map(Json)
@@ -120,6 +135,11 @@ async fn resume(
     headers: HeaderMap,
 ) -> Result<Response> {
     let approval = super::find(&plane, &caller, &id).await?;
+    if approval.is_pending() {
+        return Err(
+            Kind::Conflict.with("Nobody has decided yet. An admin can, with `stator approval approve`.")
+        );
+    }
     let resumed =
         super::resume(&plane, &caller, &approval, Origin::api(&headers), CancellationToken::new()).await?;
     let finished = resumed.map_err(|failure| Kind::Conflict.with(failure.message))?;

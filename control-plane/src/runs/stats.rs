@@ -39,7 +39,13 @@ impl Tally {
             at: run.started_at_ms / SLOT_MS * SLOT_MS,
             source: run.source.clone(),
             environment: run.environment.clone(),
-            error: outcome.failure.as_ref().map(|failure| failure.code.clone()).unwrap_or_default(),
+            // A pause is the policy at work, and no error.
+            error: (outcome
+                .failure
+                .as_ref()
+                .filter(|failure| !failure.is(stator_proto::ErrorCode::ApprovalRequired)))
+            .map(|failure| failure.code.clone())
+            .unwrap_or_default(),
             latency: (2.0 * (duration_ms.max(1) as f64).log2()).round() as i64,
             frustrated: level.starts_with("medium") || level.starts_with("high"),
         }

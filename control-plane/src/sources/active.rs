@@ -74,7 +74,14 @@ pub(crate) async fn active(
     caller.require_source(slug)?;
     let key = (caller.org_id.clone(), slug.to_owned(), environment.to_owned());
     let active = plane.active.get(key, |key| read(plane.clone(), key)).await?;
-    active.composed.iter().try_for_each(|member| caller.require_source(&member.source.slug))?;
+    if let Some(member) =
+        active.composed.iter().find(|member| caller.require_source(&member.source.slug).is_err())
+    {
+        return Err(Kind::Forbidden.with(format!(
+            "\"{slug}\" composes \"{}\", and the caller is limited to other sources.",
+            member.source.slug
+        )));
+    }
     Ok(active)
 }
 

@@ -103,7 +103,7 @@ async fn replay(
 ) -> Result<Outcome> {
     let missing = || {
         Kind::Conflict.with(format!(
-            "\"{}\" has no recording of its present script and input. A live run that passes makes one.",
+            "\"{}\" has no recording of its present script and input. A live run that passes makes one, unless the manifest has `record: paused`.",
             workflow.name
         ))
     };

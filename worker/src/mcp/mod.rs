@@ -106,7 +106,11 @@ impl Connector for Mcp {
         request: Request,
     ) -> Result<Plan, Failure> {
         let whole = request.whole;
-        let (fields, warnings) = request.fields(session, operation)?;
+        let (fields, warnings) = match request.arguments {
+            // `call_tool` passes its arguments on as they are, whatever they are called.
+            Value::Object(fields) if whole => (fields, Vec::new()),
+            _ => request.fields(session, operation)?,
+        };
         let mut call = json!({ "name": operation.operation_id, "arguments": fields });
         let params = crate::http::body::json(&call).map_err(invalid)?;
         session.credential().await?;
