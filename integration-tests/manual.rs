@@ -40,7 +40,7 @@ fn after<'a>(text: &'a str, start: &str, end: char) -> Option<&'a str> {
 #[tokio::test]
 async fn every_setting_is_listed_with_its_default_and_every_command_line_is_one() {
     let (helps, settings) = (helps().await, page("docs/settings.md"));
-    for option in helps.values().flat_map(|help| help.split("  --")) {
+    for option in helps.values().flat_map(|help| help.split("  -")) {
         let Some(variable) = after(option, "[env: ", ']').and_then(|text| text.split('=').next()) else {
             continue;
         };

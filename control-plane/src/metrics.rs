@@ -89,7 +89,7 @@ impl Metrics {
         let known = |failure: &stator_proto::Failure| {
             ErrorCode::ALL.iter().find(|code| failure.is(**code)).map_or("OTHER", |code| code.name())
         };
-        let transport = ["mcp", "stdio", "api", "cli"]
+        let transport = ["mcp", "stdio", "api", "workflow", "cli"]
             .into_iter()
             .find(|known| *known == run.transport)
             .unwrap_or("other");

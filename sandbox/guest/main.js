@@ -40,6 +40,13 @@ function connect(index) {
   const transport = transportOf(index);
   return { transport, client: makeClient(transport) };
 }
+// QuickJS makes a built-in function when it is first read. Read now, they are in the snapshot.
+for (const name of Object.getOwnPropertyNames(globalThis)) {
+  const builtIn = Reflect.get(globalThis, name);
+  for (const holder of [builtIn, builtIn?.prototype]) {
+    if (holder) Object.getOwnPropertyDescriptors(holder);
+  }
+}
 // Made before the snapshot, since nearly every run has just this one.
 const first = connect(0);
 

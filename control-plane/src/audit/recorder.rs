@@ -12,8 +12,8 @@ use crate::error::Result;
 
 const GATHER_TIME: Duration = Duration::from_millis(100);
 const RETRY_TIME: Duration = Duration::from_millis(500);
-/// Few sizes of statement, so that each is prepared once.
-const STATEMENT_ROWS: [usize; 3] = [64, 8, 1];
+/// Few sizes of statement, so that each is prepared once. SQLite's cost of binding grows with the square.
+const STATEMENT_ROWS: [usize; 3] = [16, 4, 1];
 /// How much may wait while the database is away. Past it, runs are refused rather than left unrecorded.
 const BACKLOG_BYTES: usize = 64 << 20;
 

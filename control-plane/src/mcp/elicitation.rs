@@ -4,10 +4,11 @@ use std::collections::HashMap;
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use rmcp::model::{CallToolRequestParams, InputRequiredResult, ProtocolVersion, RequestId, ServerRequest};
+use rmcp::model::{CallToolRequestParams, InputRequiredResult, RequestId};
 use serde_json::{Value, json};
 use tokio::sync::oneshot;
 
+use super::client::{Channel, Client};
 use super::tools::ToolCall;
 use super::{Visit, cancellation};
 use crate::SecretKey;
@@ -68,14 +69,9 @@ fn state(key: &SecretKey, visit: &Visit, id: &str) -> String {
 }
 
 async fn ask_now(call: &ToolCall<'_>, mut question: Value) -> Option<bool> {
-    let Visit { plane, caller, origin, outbox, .. } = call.visit;
-    let Some(outbox) = outbox else {
-        let answer = call
-            .context
-            .peer
-            .send_request(ServerRequest::ElicitRequest(super::message(question).ok()?))
-            .await;
-        return decision(&json!(answer.ok()?));
+    let Visit { plane, caller, origin } = call.visit;
+    let Channel::Stream(outbox) = &call.client.channel else {
+        return decision(&call.client.ask(question).await?);
     };
     let id = new_id("ask");
     let answer = plane.questions.expect(cancellation::key(
@@ -89,17 +85,14 @@ async fn ask_now(call: &ToolCall<'_>, mut question: Value) -> Option<bool> {
 }
 
 pub(super) async fn ask(call: &ToolCall<'_>, active: &Active, id: &str) -> Asked {
-    let Visit { plane, caller, origin, outbox, .. } = call.visit;
-    let retries =
-        call.context.protocol_version().is_some_and(|version| version >= ProtocolVersion::V_2026_07_28);
-    let is_able = call.context.client_capabilities().is_some_and(|able| takes_forms(&json!(able)));
+    let (Visit { plane, caller, .. }, &Client { retries, takes_forms, .. }) = (call.visit, call.client);
     let allows = |slug: &str| {
         active
             .members()
             .iter()
             .any(|member| member.source.slug == slug && member.loaded.bundle.manifest.policy.elicit)
     };
-    if outbox.is_none() && !(is_able && (retries || origin.transport == "stdio")) {
+    if !takes_forms || (!retries && matches!(call.client.channel, Channel::None)) {
         return Asked::Undecided;
     }
     let is_open = |approval: &Approval| {
@@ -117,21 +110,14 @@ pub(super) async fn ask(call: &ToolCall<'_>, active: &Active, id: &str) -> Asked
         ));
     }
     let answer = call
-        .context
-        .ct
+        .client
+        .cancelled
         .run_until_cancelled(tokio::time::timeout(PATIENCE, ask_now(call, question(&approval))))
         .await;
     let Some(Ok(Some(approved))) = answer else { return Asked::Undecided };
     approvals::decide(plane, caller, &approval, approved, None, "elicitation")
         .await
         .map_or(Asked::Undecided, |()| Asked::Decided)
-}
-
-/// Whether a client with these capabilities can show a form.
-pub(super) fn takes_forms(capabilities: &Value) -> bool {
-    capabilities["elicitation"]
-        .as_object()
-        .is_some_and(|modes| modes.contains_key("form") || !modes.contains_key("url"))
 }
 
 /// Records the answer that a repeated call carries, and gives the approval's id.

@@ -14,6 +14,7 @@ use stator_bundle::text::clip;
 use stator_proto::{ErrorCode, trace};
 use tracing::Instrument;
 
+use super::client::Client;
 use super::introduction::Introduction;
 use super::tools::{ToolCall, refused};
 use super::{CACHE_MS, REVISIONS, Visit};
@@ -42,6 +43,30 @@ pub(super) fn listing(tools: Vec<rmcp::model::Tool>) -> ListToolsResult {
 }
 
 impl Handler {
+    pub(super) async fn call(
+        &self,
+        tool: Tool,
+        request: CallToolRequestParams,
+        client: &Client,
+    ) -> CallToolResponse {
+        let span = tracing::info_span!(target: trace::TARGET, "tools/call", otel.kind = "server", gen_ai.tool.name = tool.name());
+        trace::continue_from(
+            &span,
+            client.traceparent.as_deref().or(self.visit.origin.traceparent.as_deref()),
+        );
+        let call = ToolCall { visit: &self.visit, client, tool };
+        // As a result and not a protocol error, so that the model sees it and can correct itself.
+        let refusal = |error: Error| {
+            let code = match error.kind {
+                Kind::InvalidRequest | Kind::NotFound => ErrorCode::InvalidArguments,
+                Kind::Forbidden | Kind::Conflict => ErrorCode::PolicyDenied,
+                _ => ErrorCode::AtCapacity,
+            };
+            refused(tool, &code.with(error.disclose())).into()
+        };
+        call.answer(&self.active, request).instrument(span).await.unwrap_or_else(refusal)
+    }
+
     fn introduction<T>(&self, read: impl FnOnce(&Introduction) -> T) -> T {
         let (active, views) = (&self.active, self.active.views(&self.visit.caller));
         let write = || {
@@ -94,21 +119,6 @@ impl ServerHandler for Handler {
             );
             return Err(ErrorData::invalid_params(message, None));
         };
-        let span = tracing::info_span!(target: trace::TARGET, "tools/call", otel.kind = "server", gen_ai.tool.name = tool.name());
-        trace::continue_from(
-            &span,
-            context.meta.get_traceparent().or(self.visit.origin.traceparent.as_deref()),
-        );
-        let call = ToolCall { visit: &self.visit, context: &context, tool };
-        // As a result and not a protocol error, so that the model sees it and can correct itself.
-        let refusal = |error: Error| {
-            let code = match error.kind {
-                Kind::InvalidRequest | Kind::NotFound => ErrorCode::InvalidArguments,
-                Kind::Forbidden | Kind::Conflict => ErrorCode::PolicyDenied,
-                _ => ErrorCode::AtCapacity,
-            };
-            refused(tool, &code.with(error.disclose())).into()
-        };
-        Ok(call.answer(&self.active, request).instrument(span).await.unwrap_or_else(refusal))
+        Ok(self.call(tool, request, &Client::of(context, self.visit.origin.transport == "stdio")).await)
     }
 }

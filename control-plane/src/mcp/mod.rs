@@ -2,6 +2,8 @@
 
 mod arguments;
 mod cancellation;
+mod client;
+mod direct;
 mod elicitation;
 mod handler;
 mod introduction;
@@ -37,16 +39,12 @@ const REVISIONS: &[ProtocolVersion] = &[
 /// How long a client may keep the instructions and the lists.
 const CACHE_MS: u64 = 30_000;
 
-/// Who is asking, and how they can be reached.
+/// Who is asking.
 #[derive(Clone)]
 struct Visit {
     plane: Arc<Plane>,
     caller: Arc<Caller>,
     origin: Origin,
-    /// Whether the client can be sent anything before the result.
-    streams: bool,
-    /// Takes requests for a client whose HTTP session allows elicitation.
-    outbox: Option<tokio::sync::mpsc::UnboundedSender<Value>>,
 }
 
 fn result(
@@ -67,8 +65,7 @@ fn message<T: serde::de::DeserializeOwned>(json: Value) -> Result<T, rmcp::Error
 
 pub(crate) async fn serve_stdio(plane: Arc<Plane>, caller: Arc<Caller>, active: Arc<Active>) -> Result<()> {
     let origin = Origin { transport: "stdio", session_id: Some(new_id("ses")), ..Origin::default() };
-    let handler =
-        handler::Handler { visit: Visit { plane, caller, origin, streams: true, outbox: None }, active };
+    let handler = handler::Handler { visit: Visit { plane, caller, origin }, active };
     match handler.serve(rmcp::transport::stdio()).await {
         Ok(service) => Ok(service.waiting().await.map(drop)?),
         Err(rmcp::service::ServerInitializeError::ConnectionClosed(_)) => Ok(()),

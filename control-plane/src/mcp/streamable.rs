@@ -6,8 +6,6 @@ use axum::body::Body;
 use axum::extract::{Path, Query, Request, State};
 use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
-use futures_util::future::BoxFuture;
-use futures_util::{FutureExt, StreamExt, stream};
 use http::header::{ACCEPT, CONTENT_TYPE};
 use http::request::Parts;
 use http::{HeaderMap, HeaderValue, StatusCode};
@@ -16,12 +14,10 @@ use rmcp::transport::streamable_http_server::session::never::NeverSessionManager
 use rmcp::transport::{StreamableHttpServerConfig, StreamableHttpService};
 use serde_json::Value;
 use serde_json::value::RawValue;
-use tokio::sync::mpsc;
 
 use super::handler::Handler;
 use super::management::Management;
-use super::tools::client_name;
-use super::{Visit, cancellation, elicitation};
+use super::{Visit, cancellation, client, direct, elicitation};
 use crate::Plane;
 use crate::audit::Origin;
 use crate::db::new_id;
@@ -32,12 +28,11 @@ use crate::notices::{self, Notice};
 use crate::sources::{self, InEnvironment};
 
 const SESSION: &str = "mcp-session-id";
-const EVENTS: &str = "text/event-stream";
 const MAX_SESSION_BYTES: usize = 200;
 const MAX_BATCH: usize = 32;
 
 /// After a session's id: the client can be asked questions.
-const ASKABLE: &str = "+.";
+pub(super) const ASKABLE: &str = "+.";
 
 pub(crate) async fn product(
     State(plane): Shared,
@@ -49,17 +44,11 @@ pub(crate) async fn product(
     let (parts, sent) = request.into_parts();
     let sent = body::read(sent, body::MAX_BYTES, "").await?;
     let active = sources::active(&plane, &caller, &slug, place.name()?).await?;
-    let asks = active.members().iter().any(|member| member.loaded.bundle.manifest.policy.elicit);
-    let mut visit = visit(plane, caller, &parts.headers);
-    if !(asks && visit.streams && visit.origin.session_id.as_ref().is_some_and(|id| id.contains(ASKABLE))) {
-        return serve(visit, parts, sent, |visit| Handler { visit, active: active.clone() }).await;
+    let handler = Handler { visit: Visit { plane, caller, origin: origin(&parts.headers) }, active };
+    match direct::read(&handler, &parts, &sent) {
+        Some(call) => Ok(direct::answer(handler, call).await),
+        None => Box::pin(serve(handler.visit.clone(), handler, parts, sent)).await,
     }
-    let (outbox, questions) = mpsc::unbounded_channel();
-    visit.outbox = Some(outbox);
-    let answering = async move {
-        serve(visit, parts, sent, |visit| Handler { visit, active: active.clone() }).await.into_response()
-    };
-    Ok(with_questions(answering.boxed(), questions).await)
 }
 
 pub(crate) async fn management(
@@ -69,71 +58,26 @@ pub(crate) async fn management(
     request: Request,
 ) -> Result<Response> {
     let (parts, sent) = request.into_parts();
-    let (sent, headers) = (body::read(sent, body::MAX_BYTES, "").await?, parts.headers.clone());
-    serve(visit(plane, caller, &headers), parts, sent, |visit| {
-        Management::new(visit.caller.role, api.clone(), &headers)
-    })
-    .await
-}
-
-fn visit(plane: Arc<Plane>, caller: Arc<Caller>, headers: &HeaderMap) -> Visit {
-    let streams = header(headers, ACCEPT.as_str()).is_some_and(|accept| accept.contains(EVENTS));
-    Visit { plane, caller, origin: origin(headers), streams, outbox: None }
+    let (sent, handler) =
+        (body::read(sent, body::MAX_BYTES, "").await?, Management::new(caller.role, api, &parts.headers));
+    serve(Visit { plane, caller, origin: origin(&parts.headers) }, handler, parts, sent).await
 }
 
 async fn serve<H: ServerHandler + Clone>(
     visit: Visit,
+    handler: H,
     mut parts: Parts,
     sent: Bytes,
-    handler: impl Fn(Visit) -> H,
 ) -> Result<Response> {
-    // rmcp wants both types named, and answers in JSON unless progress is sent.
+    // rmcp wants both types named, though it answers in JSON.
     parts.headers.insert(ACCEPT, HeaderValue::from_static("application/json, text/event-stream"));
     if sent.trim_ascii_start().starts_with(b"[") {
-        let visit = Visit { streams: false, outbox: None, ..visit };
-        return Box::pin(batch(&visit, handler(visit.clone()), parts, &sent)).await;
+        return batch(&visit, handler, parts, &sent).await;
     }
-    Ok(single(&visit, handler(visit.clone()), parts, sent).await)
+    Ok(single(&visit, handler, parts, sent).await)
 }
 
-/// rmcp cannot ask a client anything without a session of its own, so questions join its answer here.
-async fn with_questions(
-    mut answering: BoxFuture<'static, Response>,
-    mut questions: mpsc::UnboundedReceiver<Value>,
-) -> Response {
-    let is_stream = |response: &Response| {
-        header(response.headers(), CONTENT_TYPE.as_str()).is_some_and(|kind| kind.starts_with(EVENTS))
-    };
-    let first = tokio::select! {
-        response = &mut answering => {
-            if !is_stream(&response) {
-                return response;
-            }
-            answering = std::future::ready(response).boxed();
-            None
-        }
-        Some(question) = questions.recv() => Some(question),
-    };
-    let event = |json: &[u8]| Bytes::from([b"data: ", json, b"\n\n"].concat());
-    let answer = answering.then(move |response| async move {
-        match is_stream(&response) {
-            true => response.into_body().into_data_stream().boxed(),
-            false => stream::iter([axum::body::to_bytes(response.into_body(), usize::MAX)
-                .await
-                .map(|json| event(&json))])
-            .boxed(),
-        }
-    });
-    let questions = stream::iter(first).chain(stream::poll_fn(move |context| questions.poll_recv(context)));
-    let questions = questions.map(move |question| Some(Ok(event(question.to_string().as_bytes()))));
-    let events = stream::select(questions, answer.flatten_stream().map(Some).chain(stream::iter([None])));
-    let events =
-        events.take_while(|event| std::future::ready(event.is_some())).filter_map(std::future::ready);
-    ([(CONTENT_TYPE, EVENTS), (http::header::CACHE_CONTROL, "no-cache")], Body::from_stream(events))
-        .into_response()
-}
-
-fn header<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
+pub(super) fn header<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
     headers.get(name)?.to_str().ok()
 }
 
@@ -152,20 +96,16 @@ fn origin(headers: &HeaderMap) -> Origin {
 
 fn mint_session(initialize: &Value) -> Option<HeaderValue> {
     let text = |field: &str| initialize["params"]["clientInfo"][field].as_str().unwrap_or_default();
-    let client: String = client_name(text("name"), text("version"))
+    let client: String = client::name(text("name"), text("version"))
         .chars()
         .map(|c| if c.is_ascii_graphic() { c } else { '_' })
         .collect();
-    let mark = if elicitation::takes_forms(&initialize["params"]["capabilities"]) { ASKABLE } else { "." };
+    let mark = if client::takes_forms(&initialize["params"]["capabilities"]) { ASKABLE } else { "." };
     format!("{}{mark}{client}", new_id("ses")).try_into().ok()
 }
 
 async fn single<H: ServerHandler + Clone>(visit: &Visit, handler: H, parts: Parts, sent: Bytes) -> Response {
-    // Nearly every request is none of these, and is not parsed twice.
-    let mentions = |word: &[u8]| memchr::memmem::find(&sent, word).is_some();
-    let peek = (mentions(b"\"initialize\"") || mentions(b"/cancelled\"") || mentions(b"\"ask_"))
-        .then(|| serde_json::from_slice(&sent).ok());
-    let message: Value = peek.flatten().unwrap_or_default();
+    let message: Value = serde_json::from_slice(&sent).unwrap_or_default();
     let session = (message["method"] == "initialize").then(|| mint_session(&message)).flatten();
     let key = |id: &Value| {
         Some(cancellation::key(
@@ -181,6 +121,7 @@ async fn single<H: ServerHandler + Clone>(visit: &Visit, handler: H, parts: Part
             }
         }
         Some(_) => {}
+        None if message.get("result").or(message.get("error")).is_none() => {}
         None => {
             if let Some(key) = key(&message["id"]) {
                 notices::announce(

@@ -3,16 +3,13 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use rmcp::RoleServer;
 use rmcp::model::{
     CallToolRequestParams, CallToolResponse, CallToolResult, JsonObject, ProgressNotificationParam,
 };
-use rmcp::service::RequestContext;
 use serde_json::json;
 use stator_bundle::manifest::Tool;
 use stator_bundle::sdk_index::sdk_index;
 use stator_bundle::search::SearchError;
-use stator_bundle::text::one_line;
 use stator_proto::{ErrorCode, Failure};
 use stator_script::Client;
 use tokio_util::sync::CancellationToken;
@@ -35,12 +32,8 @@ const PROGRESS_INTERVAL: Duration = Duration::from_secs(1);
 
 pub(super) struct ToolCall<'a> {
     pub visit: &'a Visit,
-    pub context: &'a RequestContext<RoleServer>,
+    pub client: &'a super::client::Client,
     pub tool: Tool,
-}
-
-pub(super) fn client_name(name: &str, version: &str) -> String {
-    format!("{}/{}", one_line(name, 60), one_line(version, 20))
 }
 
 /// An answer that came before any run.
@@ -70,14 +63,8 @@ fn declarations(clients: &[Client<'_>]) -> String {
 
 impl ToolCall<'_> {
     fn origin(&self) -> Origin {
-        let named = || {
-            self.context
-                .client_info()
-                .filter(|client| client.name != "rmcp")
-                .map(|client| client_name(&client.name, &client.version))
-        };
         let mut origin = self.visit.origin.clone();
-        origin.client = origin.client.or_else(named);
+        origin.client = origin.client.or_else(|| self.client.name.clone());
         origin
     }
 
@@ -215,19 +202,21 @@ impl ToolCall<'_> {
 
     /// Waits for a run that the client can cancel, and tells it of progress.
     async fn attend<F: Future>(&self, start: impl FnOnce(CancellationToken) -> F) -> F::Output {
-        let (Visit { plane, caller, origin, .. }, cancel) = (self.visit, self.context.ct.child_token());
-        let key =
-            origin.session_id.as_ref().map(|session| cancellation::key(caller, session, &self.context.id));
+        let (Visit { plane, caller, origin, .. }, cancel) = (self.visit, self.client.cancelled.child_token());
+        let key = origin
+            .session_id
+            .as_ref()
+            .map(|session| cancellation::key(caller, session, &self.client.request));
         let _registration = key.map(|key| plane.cancellable.register(key, cancel.clone()));
         tokio::select! {
             biased;
             ended = start(cancel) => ended,
-            never = self.report_progress() => match never {},
+            never = self.report_progress(), if self.client.progress.is_some() => match never {},
         }
     }
 
     async fn report_progress(&self) -> std::convert::Infallible {
-        let Some(token) = self.context.meta.get_progress_token().filter(|_| self.visit.streams) else {
+        let Some(token) = &self.client.progress else {
             return std::future::pending().await;
         };
         let mut seconds = 0.0;
@@ -236,7 +225,7 @@ impl ToolCall<'_> {
             seconds += PROGRESS_INTERVAL.as_secs_f64();
             let progress = ProgressNotificationParam::new(token.clone(), seconds)
                 .with_message(format!("Running for {seconds} s"));
-            let _ = self.context.peer.notify_progress(progress).await;
+            self.client.report(progress).await;
         }
     }
 }
