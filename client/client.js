@@ -88,6 +88,8 @@ class Call extends Promise {
 
   /** @param {{limit?: number} | number} [options] */
   async all(options) {
+    const unknown = typeof options === "object" && Object.keys(options ?? {}).find((key) => key !== "limit");
+    if (unknown) throw new TypeError(`.all() takes {limit}, and has no option \`${unknown}\``);
     const limit = (typeof options === "number" ? options : options?.limit) ?? Infinity;
     if (!(limit >= 0)) throw new RangeError("`limit` must be a number, 0 or more");
     /** @type {unknown[]} */

@@ -130,6 +130,32 @@ async fn an_approval_covers_one_caller_and_bundle_for_a_time() {
 }
 
 #[tokio::test]
+async fn a_run_pauses_and_resumes_whatever_else_it_is_doing() {
+    let platform = Platform::embedded(&[]).await;
+    let (upstream, agent) = (platform.open_shop(gated()).await, platform.issue("editor").await.agent("shop"));
+    let remove = "api.items.remove({ id: 'x' })";
+    for code in [
+        format!("let done; {remove}.then(() => done = true); while (!done) await api.items.list(); return 1"),
+        format!("const tick = setInterval(() => {{}}, 1); await {remove}; clearInterval(tick); return 1"),
+        "const all = Promise.all(Array.from({ length: 40 }, () => api.items.list())); await null; await null;
+            call_tool('shop', 'items.remove', { id: 'x' }); await all; return 1".into(),
+        "const slow = api.items.update({ id: 'held' }); await api.items.list(); call_tool('shop', 'items.remove', { id: 'x' }); await slow; return 1".into(),
+    ] {
+        let running = agent.start(&code);
+        if code.contains("held") {
+            upstream.until_seen(2).await;
+            upstream.release();
+        }
+        let id = running.await.unwrap().pause();
+        decide(&platform, &id, "approve").await.ok();
+        let resumed = agent.resume(&id).await;
+        assert_eq!((resumed.value(), resumed.notes.contains("had sent 1 write(s): items.update")), (json!(1), code.contains("held")), "{code}");
+        let writes: Vec<_> = upstream.take_lines().into_iter().filter(|line| !line.starts_with("GET")).collect();
+        assert_eq!(writes, ["PUT /v1/items/held", "DELETE /v1/items/x"][usize::from(!code.contains("held"))..]);
+    }
+}
+
+#[tokio::test]
 async fn the_official_clients_decide_by_elicitation_where_the_source_allows_it() {
     let platform = Platform::embedded(&[]).await;
     let upstream = platform.open_shop(gated()).await;

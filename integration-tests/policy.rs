@@ -293,3 +293,27 @@ async fn a_planted_credential_is_in_no_reply_log_message_or_row() {
             .all(|secret| !seen.contains(secret))
     );
 }
+
+#[tokio::test]
+async fn a_value_that_spells_another_route_meets_its_rules() {
+    let (platform, upstream) = tokio::join!(Platform::embedded(&[]), Upstream::start());
+    let mut spec = shop(&["items/export", "items/reset", "items/latest"]);
+    for path in ["/items/all", "/items/{id}:purge"] {
+        spec["paths"][path] = json!({ "delete": { "responses": {} } });
+    }
+    let operations =
+        json!({ "GET /items/export": { "category": "admin" }, "GET /items/reset": { "category": "write" } });
+    let policy = json!({ "block": ["DELETE /items/*:purge"], "approve": ["DELETE /items/all"] });
+    platform
+        .publish("shop", spec, upstream.manifest(json!({ "operations": operations, "policy": policy })))
+        .await;
+    let (editor, viewer) =
+        (platform.issue("editor").await.agent("shop"), platform.issue("viewer").await.agent("shop"));
+    editor.run("api.items.remove({ id: 'all' })").await.pause();
+    editor.run("api.items.remove({ id: '1:purge' })").await.error("POLICY_DENIED");
+    editor.run("api.items.get({ id: 'Export' })").await.error("POLICY_DENIED");
+    viewer.run("api.items.get({ id: 'reset' })").await.error("POLICY_DENIED");
+    viewer.run("api.items.get({ id: 'latest' })").await.value();
+    assert_mentions(editor.run("api.items.get({ id: 'reset' })").await.notes, "Writes (1 done)");
+    assert_eq!(upstream.take_lines(), ["GET /v1/items/latest", "GET /v1/items/reset"]);
+}

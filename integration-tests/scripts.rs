@@ -85,6 +85,14 @@ async fn a_failure_has_its_code_its_line_and_advice() {
         assert_eq!((&error["line"], &error["retryable"]), (&json!(line), &json!(false)), "{code}: {error}");
         assert_mentions(error, advice);
     }
+    assert_mentions(
+        agent.run("const x = 1;\n(await api.items.list()).all()").await.first,
+        "leave out the inner `await`",
+    );
+    assert_mentions(
+        agent.run("const page = await api.items.list();\npage.map(String)").await.first,
+        "page.map(String)",
+    );
     assert_mentions(agent.run("import fs from 'fs'; fs.x").await.first, "cannot load modules");
     assert_mentions(agent.run("await new Promise(() => {})").await.error("RUNTIME_ERROR"), "never settle");
 }
@@ -98,6 +106,7 @@ async fn the_check_stops_misuse_before_the_first_call_and_nothing_that_would_wor
         "try { await api.items.lsit() } catch { return 1 }",
         "if (api.items.lsit) await api.items.lsit(); return 1",
         "await api.items.lsit?.(); return 1",
+        "for (const id of input.ids ?? []) await api.items.lsit(); [].map(() => api.items.lsit()); return 1",
         "const f = (api) => api.items.lsit(); return f({ items: { lsit: () => 1 } })",
         "const more = { id: 'a' }; await api.items.get({ ...more }); return 1",
         "await api.items.create({ price: 'free', colour: 'red' }); return 1",

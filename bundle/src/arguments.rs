@@ -250,6 +250,8 @@ impl<'a> Binder<'a> {
                 self.set_body(value)?;
             } else if let Some(parameter) = header {
                 self.set(Cow::Borrowed(parameter), value)?;
+            } else if key == "Accept" || key == "Content-Type" {
+                self.place_all(Location::Header, Map::from_iter([(key, value)]).into())?;
             } else if content.is_none() {
                 return invalid(format!("Unknown argument `{}`.{}", clip(&key, 80), self.advice(&key)));
             } else {
@@ -284,7 +286,8 @@ impl<'a> Binder<'a> {
     }
 
     fn nearest(&self, key: &str) -> Option<String> {
-        let shape = self.types.shape(self.operation.request_content().map(|content| &content.schema));
+        let content = self.operation.request_content().filter(|content| takes_fields(self.types, content));
+        let shape = self.types.shape(content.map(|content| &content.schema));
         let fields = self.types.fields(&shape, Direction::Request);
         let names = self.operation.parameters.iter().map(|parameter| parameter.name.as_str());
         let near = nearest(key, names.chain(fields.keys().copied()), 1);

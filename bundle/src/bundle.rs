@@ -46,6 +46,10 @@ pub struct Api {
     /// For a source that composes others: their slugs.
     #[serde(skip_serializing_if = "crate::is_default")]
     pub members: Vec<String>,
+    /// What a document can rely on that `types` does not show, by owner and name, such as the type of
+    /// a nested field's argument. One that ends in `!` must be given.
+    #[serde(skip_serializing_if = "crate::is_default")]
+    pub terms: BTreeMap<String, BTreeMap<String, String>>,
     /// `info.title`.
     pub title: String,
     /// `info.version`.

@@ -14,6 +14,7 @@ mod operation;
 mod origins;
 pub mod package;
 pub mod paging;
+pub mod routes;
 mod schema;
 pub mod sdk_index;
 pub mod search;

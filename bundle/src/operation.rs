@@ -171,7 +171,7 @@ impl Media {
         let essence = Self::essence(media_type);
         let (top, sub) = essence.split_once('/').unwrap_or(("", &essence));
         match (top, sub.rsplit('+').next().unwrap_or(sub).trim_start_matches("x-")) {
-            (_, "json") => Self::Json,
+            (_, sub) if sub == "json" || sub.starts_with("amz-json-") => Self::Json,
             (_, "ndjson" | "jsonl" | "jsonlines" | "json-seq") => Self::JsonLines,
             (_, "www-form-urlencoded") => Self::Form,
             ("multipart", _) => Self::Multipart,

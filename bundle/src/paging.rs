@@ -155,4 +155,15 @@ pub const MORE_FIELDS: &[&str] = &["hasmore", "hasnextpage", "hasnext", "moreres
 pub const TOTAL_FIELDS: &[&str] =
     &["totalcount", "totalresults", "totalitems", "totalelements", "totalrecords", "totalentries", "total"];
 /// Fields that give the number of pages.
-pub const PAGE_COUNT_FIELDS: &[&str] = &["totalpages", "pagecount", "lastpage", "numpages", "pages"];
+pub const PAGE_COUNT_FIELDS: &[&str] =
+    &["totalpages", "pagecount", "lastpage", "numpages", "nbpages", "pages"];
+/// Headers that give the number of items in all pages.
+pub const TOTAL_HEADERS: &[&str] = &["x-total-count", "x-total", "x-wp-total"];
+/// Headers that give the number of pages.
+pub const PAGE_COUNT_HEADERS: &[&str] = &["x-total-pages", "x-wp-totalpages"];
+/// Fields that give the number of this page, beside one named like the parameter.
+pub const POSITION_FIELDS: &[&str] = &["currentpage", "pagenumber", "pageindex", "number", "page"];
+/// Parts of the names of objects that are about the pages, and not about the data.
+pub const ENVELOPE_NAMES: &[&str] = &["meta", "pag", "info", "cursor", "link"];
+/// Fields that identify an item.
+pub const ID_FIELDS: &[&str] = &["id", "uuid", "guid", "sid"];

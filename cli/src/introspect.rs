@@ -21,7 +21,7 @@ pub(crate) struct Args {
     #[arg(long, value_name = "FILE")]
     manifest: Option<String>,
     /// The server, in place of the manifest's
-    #[arg(long, value_name = "URL")]
+    #[arg(long, value_name = "URL", value_parser = crate::settings::base_url)]
     base_url: Option<String>,
     /// A program that speaks MCP on stdio, with its arguments
     #[arg(last = true, conflicts_with = "base_url")]

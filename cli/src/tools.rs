@@ -23,7 +23,7 @@ pub(crate) struct Spec {
     #[command(flatten)]
     with: Companions,
     /// Where calls go, in place of the manifest's or the spec's server
-    #[arg(long, value_name = "URL")]
+    #[arg(long, value_name = "URL", value_parser = crate::settings::base_url)]
     base_url: Option<String>,
     #[command(flatten)]
     trust: Trust,

@@ -15,7 +15,8 @@ const encodingOf = (name, content) => (content && Object.hasOwn(content.encoding
 /** @type {(name: string, value: any, content: Content | undefined, escape: Escape) => [string, string][]} */
 function field(name, value, content, escape) {
   const encoding = encodingOf(name, content);
-  if (encoding) return pairs(name, value, encoding, escape);
+  // Only JSON can hold a list. In any other media type, each element is a field.
+  if (encoding && mediaOf(encoding.mediaType ?? "json") === "json") return pairs(name, value, encoding, escape);
   return elements(value).map((item) => [escape(name), escape(serialised(item, "text/plain"))]);
 }
 

@@ -62,7 +62,7 @@ export const essence = (mediaType) => mediaType.split(";")[0].trim().toLowerCase
 /** @type {(mediaType: string) => Media} */
 export function mediaOf(mediaType) {
   const [, top = "", sub = ""] = /^(?:([^/]*)\/)?(?:.*\+)?(?:x-)?(.*)$/.exec(essence(mediaType)) ?? [];
-  if (sub === "json") return "json";
+  if (sub === "json" || sub.startsWith("amz-json-")) return "json";
   if (/^(ndjson|jsonl|jsonlines|json-seq)$/.test(sub)) return "lines";
   if (sub === "www-form-urlencoded") return "form";
   if (top === "multipart") return "multipart";

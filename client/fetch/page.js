@@ -38,6 +38,7 @@ export class Page {
     };
     const list = lists.find(({ path }) => path.join(".") === stated) ?? guess(0) ?? guess(1) ?? guess(2);
     this.fields = fields;
+    this.envelope = names.envelope;
     /** Undefined if there is no list. Many APIs leave an empty one out. */
     this.path = list?.path ?? (stated && isPlain(body) ? stated.split(".") : undefined);
     /** @type {any[]} */
@@ -59,9 +60,15 @@ export class Page {
     return argument(this.named(names).find((value) => value === null || argument(value) !== undefined));
   }
 
-  /** @param {string[]} names */
+  /**
+   * A number about the pages. Elsewhere, as in `summary.total`, it is about the data.
+   * @param {string[]} names
+   */
   number(names) {
-    return this.named(names).filter((value) => typeof value !== "object" && /^\d+$/.test(value)).map(Number).at(0);
+    const isEnvelope = (/** @type {string} */ name) => this.envelope.some((part) => squash(name).includes(part));
+    const aboutPages = (/** @type {string[]} */ parents) => parents.every((name, at) => name === this.path?.[at]) || parents.some(isEnvelope);
+    const fields = names.flatMap((name) => this.fields.filter(({ path, leaf }) => leaf === name && aboutPages(path.slice(0, -1))));
+    return fields.map(({ value }) => value).filter((value) => typeof value !== "object" && /^\d+$/.test(value)).map(Number).at(0);
   }
 
   /** @param {string[]} names */

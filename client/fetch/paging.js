@@ -5,8 +5,8 @@ import { argument, Page } from "./page.js";
 
 /** @import {Api, Bound, Operation, Paging, Reply} from "./model.js" */
 /**
- * @typedef {{url?: string, name?: string, value?: any}} Step How one page is asked for. The first is `{}`.
- * @typedef {{values: unknown, step: Step, taken: string[], lastItems?: string, itemsSeen: number}} Walk
+ * @typedef {{url?: string, name?: string, value?: any, unknown?: boolean}} Step How one page is asked for. The first is `{}`.
+ * @typedef {{values: unknown, step: Step, taken: string[], lastItems?: string, itemsSeen: number, start?: number, guessed?: boolean}} Walk
  * @typedef {{operation: Operation, paging: Paging, names: Api["pagingNames"], page: Page, reply: Reply, bound: Bound, walk: Walk}} Place
  */
 
@@ -26,10 +26,16 @@ const withField = (parent, [key, ...rest], value) =>
  */
 export function selectPage(operation, { step, taken }, bound) {
   if (taken.includes(fingerprint(step))) throw endless(operation, "a cursor or link");
+  if (step.unknown) throw failure("API_ERROR", `${operation.name} has more pages, and the way to them is not known. State it with \`paging\` in the manifest.`);
   const { name, value } = step;
   if (name === undefined) return;
   const declared = parameterNamed(operation, name);
-  if (!declared && operation.body) bound.body = withField(bound.body, name.split("."), value);
+  const [head, ...inside] = name.split(".");
+  const group = declared ? undefined : parameterNamed(operation, head);
+  if (group) {
+    const given = bound.parameters.find(([parameter]) => parameter === group)?.[1];
+    bound.parameters = [...bound.parameters.filter(([parameter]) => parameter !== group), [group, withField(given, inside, value)]];
+  } else if (!declared && operation.body) bound.body = withField(bound.body, name.split("."), value);
   else {
     bound.parameters = bound.parameters.filter(([parameter]) => parameter.name !== name || parameter.in === "path");
     bound.parameters.push([declared ?? undeclared(name, "query"), value]);
@@ -47,8 +53,34 @@ export function readPage({ pagingNames: names }, operation, before, bound, reply
   const lastItems = page.items.length > 0 ? fingerprint(page.items) : undefined;
   if (lastItems && lastItems === before.lastItems && /^(offset|page|lastId)$/.test(paging.kind)) throw endless(operation, "a page");
   const walk = { ...before, lastItems, itemsSeen: before.itemsSeen + page.items.length };
-  const step = nextStep({ operation, paging, names, page, reply, bound, walk });
-  return { items: page.path, next: step && { ...walk, step, taken: [...walk.taken, fingerprint(walk.step)] } };
+  const place = { operation, paging, names, page, reply, bound, walk };
+  const more = page.named(names.more).find((value) => typeof value === "boolean");
+  const next = paging.kind === "none" || more === false ? undefined : (wayOn(place, more) ?? (more ? { step: { unknown: true }, guessed: false } : undefined));
+  return { items: page.path, next: next && { ...walk, ...next, start: startOf(place), taken: [...walk.taken, fingerprint(walk.step)] } };
+}
+
+/** @type {(parent: any, path: string) => any} */
+const dig = (parent, path) => path.split(".").reduce((value, key) => value?.[key], parent);
+
+/**
+ * The present value of a parameter or a body field, as a number.
+ * @type {(bound: Bound, key?: string) => number | undefined}
+ */
+function current(bound, key = "") {
+  const given = Object.fromEntries(bound.parameters.map(([parameter, value]) => [parameter.name, value]));
+  const value = given[key] ?? dig(given, key) ?? dig(bound.body, key);
+  return typeof value !== "object" && /^\d+$/.test(value) ? Number(value) : undefined;
+}
+
+/**
+ * The number of the first page or item. APIs differ, and the first answer often says which it is.
+ * @type {(place: Place) => number}
+ */
+function startOf({ paging, names, page, bound, walk }) {
+  const [isPage, given] = [paging.kind === "page", current(bound, paging.param)];
+  const echoed = page.number([squash(paging.param?.split(".").at(-1) ?? "")]) ?? (isPage ? page.number(names.position) : undefined);
+  const shown = given === undefined ? [0, 1].find((first) => first === echoed) : given === 0 ? 0 : undefined;
+  return paging.start ?? walk.start ?? shown ?? Number(isPage);
 }
 
 /** @type {(header: string | null, relation: string) => string | undefined} */
@@ -58,34 +90,29 @@ function linkTo(header, relation) {
   return [...(header ?? "").matchAll(/<([^<>]*)>([^<]*)/g)].find((link) => relations(link[2])?.includes(relation))?.[1].trim();
 }
 
-/** @type {(place: Place) => Step | undefined} */
-function nextStep(place) {
+/** @type {(place: Place, more?: boolean) => {step: Step, guessed: boolean} | undefined} */
+function wayOn(place, more) {
   const { paging, names, page, reply, bound, walk } = place;
-  const more = page.named(names.more).find((value) => typeof value === "boolean");
-  if (paging.kind === "none" || more === false) return undefined;
   const leadsOn = paging.kind === "cursor" ? (cursor(place) ?? link(place)) : (link(place) ?? cursor(place));
-  const saidNoMore = ["prev", "first", "last"].some((relation) => linkTo(reply.headers.get("link"), relation)) || page.named(names.nextUrl).includes(null);
+  const hasLinks = ["prev", "first", "last"].some((relation) => linkTo(reply.headers.get("link"), relation));
+  const saidNoMore = hasLinks || page.named([...names.nextUrl, "nextoffset"]).includes(null);
   const [name, count] = [paging.param, page.items.length];
   const counted = walk.taken.length === 0 || walk.step.name === name;
-  if (leadsOn || !counted || !name || count === 0 || (more === undefined && saidNoMore)) return leadsOn;
+  if (leadsOn || !counted || !name || count === 0 || (more === undefined && saidNoMore)) return leadsOn && { step: leadsOn, guessed: false };
 
-  /** @type {(parent: any, path: string) => any} */
-  const dig = (parent, path) => path.split(".").reduce((value, key) => value?.[key], parent);
-  /** @type {(key?: string) => number | undefined} */
-  const current = (key = "") => {
-    const value = bound.parameters.find(([parameter]) => parameter.name === key)?.[1] ?? dig(bound.body, key);
-    return typeof value !== "object" && /^\d+$/.test(value) ? Number(value) : undefined;
-  };
-  const start = paging.start ?? Number(paging.kind === "page");
+  /** @type {(fields: string[], headers: string[]) => number} */
+  const counter = (fields, headers) => page.number(fields) ?? Number(headers.map((header) => reply.headers.get(header)).find(Boolean) ?? NaN);
+  const [start, pages, total] = [startOf(place), counter(names.pageCount, names.pageCountHeaders), counter(names.total, names.totalHeaders)];
+  const [position, told] = [current(bound, name) ?? start, page.number(["nextoffset"]) ?? 0];
   let [value, passed] = [/** @type {any} */ (undefined), walk.itemsSeen];
   if (paging.kind === "lastId") value = argument(dig(page.items.at(-1), paging.next ?? "id"));
-  if (paging.kind === "page") value = (current(name) ?? start) + 1;
-  if (paging.kind === "offset") passed = (value = (current(name) ?? start) + count) - start;
-  if (value === undefined || (paging.kind === "page" && value - start >= (page.number(names.pageCount) ?? Infinity))) return undefined;
-  const total = page.number(names.total) ?? Number(reply.headers.get("x-total-count") ?? NaN);
+  if (paging.kind === "page") value = position + 1;
+  if (paging.kind === "offset") passed = (value = told > position ? told : position + count) - start;
+  if (value === undefined || (paging.kind === "page" && value - start >= pages)) return undefined;
   // A first page may be short only because the API caps the size, so that alone ends nothing.
-  const short = count < Math.min(Math.floor((walk.itemsSeen - count) / walk.taken.length), current(paging.sizeParam) ?? Infinity);
-  return more === undefined && (total >= count ? passed >= total : short) ? undefined : { name, value };
+  const short = count < Math.min(Math.floor((walk.itemsSeen - count) / walk.taken.length), current(bound, paging.sizeParam) ?? Infinity);
+  if (more === undefined && (total >= count ? passed >= total : short)) return undefined;
+  return { step: { name, value }, guessed: more === undefined && Number.isNaN(total) && Number.isNaN(pages) };
 }
 
 /** @type {(place: Place) => Step | undefined} */
@@ -109,8 +136,10 @@ function cursor({ operation, paging, names, page, reply, walk }) {
   if (name === undefined) return undefined;
   const found = () => page.scalar(names.cursor) ?? page.scalar([squash(name)]) ?? names.cursorHeaders.map((header) => reply.headers.get(header)).find(Boolean);
   const value = stated.next ? page.at(stated.next) : stated.header ? reply.headers.get(stated.header) : found();
-  if ((value ?? "") === "") return undefined;
-  if (typeof value === "string" && /^https?:\/\//.test(value)) return { url: value };
+  if (["", 0, "0"].includes(value ?? "")) return undefined;
+  if (typeof value === "string" && (/^https?:\/\//.test(value) || [..."?&"].some((mark) => value.includes(`${mark}${name}=`)))) {
+    return { url: new URL(value, reply.url).href };
+  }
   // Some APIs answer the last page with the cursor that they were given.
   const isEcho = page.items.length === 0 && fingerprint(walk.step) === fingerprint({ name, value }) && !page.named(names.more).includes(true);
   return isEcho ? undefined : { name, value };

@@ -46,10 +46,10 @@ export function build(api, operation, server, bound, blobs) {
 /** @type {(server: URL, template: string, values: Map<string, string>, query: string[]) => URL} */
 function address(server, template, values, query) {
   /** @param {string} part */
-  const fill = (part) => part.replace(/\{[+*]*([^{}]*?)[+*]*\}/g, (_, name) => values.get(name) ?? "");
+  const fill = (part) => part.replace(/\{[+*]*([^{}=]*?)[+*]*(?:=[^{}]*)?\}/g, (_, name) => values.get(name) ?? "");
   // Specs tell operations on one path apart with a fragment, or with a fixed query.
   const [, path = "", fixed = ""] = /^([^?#]*)\??([^#]*)/.exec(template) ?? [];
-  const filled = path.split("/").slice(1).map((segment) => {
+  const filled = path.split(/\/(?![^{]*\})/).slice(1).map((segment) => {
     if (fill(segment).split(/[/\\]/).some((part) => /^(\.|%2e){1,2}$/i.test(part) || (part === "" && segment !== ""))) {
       throw invalid(`\`${segment}\` would become \`${fill(segment)}\`, which changes the route.`);
     }

@@ -51,6 +51,8 @@ export function connect(described, options) {
     const reply = await send(session, operation, walk.step.url ? follow(session, operation, request, new URL(walk.step.url)) : request);
     const { status } = reply;
     const headers = Object.fromEntries(reply.headers);
+    // That is how many APIs answer for the page after the last.
+    if (walk.guessed && (status === 404 || status === 416)) return { data: null, details: () => ({ status, headers }) };
     if (status >= 300 && status !== 304) {
       const message = `${operation.name} (${operation.method} ${request.url.pathname}) was answered ${status}. ${reply.note ?? ""}`;
       const retryable = status === 429 || (operation.read && (status === 408 || (status >= 500 && status !== 501)));

@@ -1,7 +1,7 @@
 //! Takes `policy.blockedFields` out of the types, and so out of search and examples.
 
 use stator_bundle::text::{nearest, squash};
-use stator_bundle::{Api, Location, Schema};
+use stator_bundle::{Api, Location, Schema, kinds};
 
 use crate::{CompileError, Part};
 
@@ -17,8 +17,10 @@ fn mentions(example: &serde_json::Value, fields: &[String]) -> bool {
 
 /// A type that does not exist is an error, since the field would stay visible.
 pub(crate) fn remove(api: &mut Api) -> Result<(), CompileError> {
-    let Api { manifest, operations, types, .. } = api;
-    let (mut anywhere, mut fields) = (Vec::new(), Vec::new());
+    let Api { manifest, operations, types, kind, .. } = api;
+    // A spec or a tool can leave a field out, and these schemas cannot.
+    let is_complete = [kinds::GRAPHQL, kinds::SQL].contains(&kind.as_str());
+    let (mut anywhere, mut fields, mut done) = (Vec::new(), Vec::new(), Vec::new());
     for entry in &mut manifest.policy.blocked_fields {
         let Some((owner, field)) = entry.rsplit_once('.') else {
             anywhere.push(entry.clone());
@@ -42,6 +44,24 @@ pub(crate) fn remove(api: &mut Api) -> Result<(), CompileError> {
             let reason = format!("no operation uses a type `{owner}`{}", near.unwrap_or_default());
             return Err(CompileError::at(Part::Manifest, "policy.blockedFields", reason));
         };
+        let has = |schema: &Schema| schema.properties.keys().any(|own| own.eq_ignore_ascii_case(field));
+        let stated = format!("{name}.{field}");
+        if is_complete
+            && !types.named.get(&name).is_some_and(has)
+            && !done.iter().any(|other: &String| other.eq_ignore_ascii_case(&stated))
+        {
+            let elsewhere = types
+                .named
+                .iter()
+                .find(|(_, schema)| has(schema))
+                .map(|(other, _)| format!("; `{other}` has"));
+            return Err(CompileError::at(
+                Part::Manifest,
+                "policy.blockedFields",
+                format!("`{owner}` has no field `{field}`{}", elsewhere.unwrap_or_default()),
+            ));
+        }
+        done.push(stated);
         let mut parts: Vec<&mut Schema> = types.named.get_mut(&name).into_iter().collect();
         while let Some(part) = parts.pop() {
             forget(part, field);

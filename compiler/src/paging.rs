@@ -32,7 +32,11 @@ pub(crate) fn detect(types: &Types, operation: &Operation) -> Option<Paging> {
         !types.can_be(field, Kind::Object) && !field.format().is_some_and(|f| f.contains("date"))
     };
 
-    let cursor_param = input(paging::CURSOR_PARAMS).or(input(paging::LAST_ID_PARAMS));
+    // An offset that is text, and comes back in the response, is a token.
+    let is_text = |field: &Shape<'_>| field.kinds() == [Kind::String];
+    let token =
+        find(&inputs, &["offset"], is_text).filter(|_| find(&outputs, &["offset"], is_text).is_some());
+    let cursor_param = input(paging::CURSOR_PARAMS).or(input(paging::LAST_ID_PARAMS)).or(token);
     let echoed = |param: &String| text_output(&[&squash(param.rsplit('.').next().unwrap_or(param))]);
     let cursor_field =
         cursor_param.as_ref().and_then(|param| text_output(paging::CURSOR_FIELDS).or(echoed(param)));
@@ -83,8 +87,10 @@ pub(crate) fn detect(types: &Types, operation: &Operation) -> Option<Paging> {
     {
         return None;
     }
-    if paging.kind == PagingKind::LastId && !items_have_ids(types, operation, &outputs, items.as_deref()) {
-        return None;
+    if paging.kind == PagingKind::LastId {
+        paging.next = Some(id_of_items(types, operation, &outputs, items.as_deref())?)
+            .filter(|id| *id != "id")
+            .map(Into::into);
     }
     let first = paging
         .param
@@ -108,14 +114,15 @@ pub(crate) fn complete(types: &Types, operation: &Operation, mut paging: Paging)
 }
 
 fn find(fields: &Fields<'_>, names: &[&str], fits: impl Fn(&Shape<'_>) -> bool) -> Option<String> {
-    let leaves: Vec<String> = fields
-        .keys()
-        .map(|path| {
-            squash(if path.starts_with('@') { path } else { path.rsplit('.').next().unwrap_or(path) })
-        })
-        .collect();
+    let leaf = |path: &str| {
+        squash(if path.starts_with('@') { path } else { path.rsplit('.').next().unwrap_or(path) })
+    };
+    let spellings: Vec<_> = fields.keys().map(|path| [leaf(path), squash(path)]).collect();
     let position = |name: &&str| {
-        leaves.iter().zip(fields.values()).position(|(leaf, field)| leaf == name && fits(field))
+        spellings
+            .iter()
+            .zip(fields.values())
+            .position(|(own, field)| own.iter().any(|own| own == name) && fits(field))
     };
     names.iter().find_map(position).and_then(|at| fields.get_index(at)).map(|(path, _)| path.clone())
 }
@@ -158,6 +165,15 @@ fn inputs<'a>(types: &'a Types, operation: &'a Operation) -> Fields<'a> {
     let mut inputs: Fields = parameters.map(|p| (p.name.clone(), types.shape([&p.schema]))).collect();
     let body = types.shape(operation.request_content().map(|content| &content.schema));
     inputs.extend(flatten(types, &body, Direction::Request, 1));
+    // As in `page[size]`, or `{pagination: {cursor}}`.
+    let groups = inputs.iter().filter(|(name, _)| squash(name).starts_with("pag"));
+    let inner = groups.flat_map(|(group, shape)| {
+        types
+            .fields(shape, Direction::Request)
+            .into_iter()
+            .map(move |(name, field)| (format!("{group}.{name}"), field))
+    });
+    inputs.extend(inner.collect::<Vec<_>>());
     inputs
 }
 
@@ -189,7 +205,12 @@ fn items(types: &Types, operation: &Operation, outputs: &Fields<'_>) -> Option<S
     })
 }
 
-fn items_have_ids(types: &Types, operation: &Operation, outputs: &Fields<'_>, items: Option<&str>) -> bool {
+fn id_of_items(
+    types: &Types,
+    operation: &Operation,
+    outputs: &Fields<'_>,
+    items: Option<&str>,
+) -> Option<&'static str> {
     let list = match items.and_then(|path| outputs.get(path)) {
         Some(list) => list.clone(),
         None => types.shape(operation.response_content().map(|content| &content.schema)),
@@ -197,5 +218,5 @@ fn items_have_ids(types: &Types, operation: &Operation, outputs: &Fields<'_>, it
     let item =
         types.shape(types.alternatives(&list).iter().find_map(|alternative| alternative.items().next()));
     let fields = types.fields(&item, Direction::Response);
-    fields.is_empty() || fields.contains_key("id")
+    paging::ID_FIELDS.iter().copied().find(|name| fields.is_empty() || fields.contains_key(name))
 }

@@ -154,3 +154,58 @@ async fn a_bare_document_is_explained_and_run() {
         "bokks",
     );
 }
+
+#[tokio::test]
+async fn a_person_approves_the_whole_document() {
+    let (platform, _server) = library(json!({ "policy": { "approve": ["delete"] } })).await;
+    let (agent, query) =
+        (platform.agent("library"), "mutation { removeBook(id: 1) addBook(book: { title: \"t\" }) { id } }");
+    let call = agent.run(&document(query)).await.error("APPROVAL_REQUIRED")["approval"]["calls"][0].take();
+    assert_eq!(call["arguments"]["query"], query);
+    assert_mentions(&call["description"], "mutation.removeBook; mutation.addBook");
+    assert_mentions(
+        &agent.run("api.mutation.shelf()").await.error("INVALID_ARGUMENTS")["message"],
+        "$select",
+    );
+    agent.run("api.mutation.shelf({ $select: 'removeAll' })").await.pause();
+}
+
+#[tokio::test]
+async fn hosted_schemas_compile_select_sensibly_and_diff_down_to_nested_arguments() {
+    let schema = "extend schema @link(url: \"x\") scalar String interface Node { id: ID! }
+        type User implements Node @key(fields: \"id\") { id: ID! at: AWSDateTime @auth repos(first: Int): Repos }
+        type Repos { total: Int } type Complaint { message: String } type Ok { user: User! } union Outcome = Ok | Complaint
+        type SavePayload { user: User userErrors: [Complaint!]! }
+        type Query { me: User find(key: String!): Outcome } type Mutation { save(name: String): SavePayload } schema { query: Query mutation: Mutation }";
+    let (platform, upstream) =
+        tokio::join!(Platform::embedded(&[]), Upstream::answering(|_| ok(json!({ "data": {} }))));
+    platform.publish("hosted", schema.into(), upstream.manifest(json!({}))).await;
+    platform
+        .agent("hosted")
+        .run("await api.query.find({ key: 'k' }); await api.mutation.save({})")
+        .await
+        .value();
+    let sent = upstream.take();
+    assert_mentions(sent[0].text(), "... on Ok { user { id at } }");
+    assert_mentions(sent[1].text(), "{ user { id at } userErrors { message } }");
+    for (from, to, breaks) in [
+        ("repos(first: Int)", "repos(first: Int, org: ID!)", true),
+        ("repos(first: Int)", "repos(top: Int)", true),
+        ("repos(first: Int)", "repos(first: Int, org: ID! = 1)", false),
+        ("implements Node", "", true),
+        ("key: String!", "key: ID!", true),
+        ("key: String!", "key: String", false),
+    ] {
+        assert_eq!(
+            platform.upload(&json!({ "source": "hosted", "openapi": schema.replace(from, to) })).await.ok()["apiDiff"]
+                ["breaking"],
+            breaks,
+            "{to}"
+        );
+    }
+    let misspelt = json!({ "policy": { "blockedFields": ["User.emial"] } });
+    platform
+        .upload(&json!({ "source": "hosted", "openapi": schema, "manifest": misspelt }))
+        .await
+        .assert_refused(422, "no field `emial`");
+}

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use futures_util::{StreamExt, stream};
 use parking_lot::Mutex;
 
 use crate::support::services::NodeServer;
@@ -122,4 +123,55 @@ async fn a_sync_shows_its_diff_and_reaches_no_agent() {
         .post("/api/sources/notes/sync", json!({ "manifest": program }))
         .await
         .assert_refused(422, "cannot name a program");
+}
+
+#[tokio::test]
+async fn a_server_that_pings_lingers_or_refuses_late_costs_one_call() {
+    let (pinged, calls) = (Arc::new(tokio::sync::Notify::new()), Arc::new(Mutex::new(0)));
+    let counted = calls.clone();
+    let server = Upstream::answering(move |seen| {
+        let message: Value = serde_json::from_slice(&seen.body).unwrap();
+        let answer =
+            |result: Value| json!({ "jsonrpc": "2.0", "id": message["id"], "result": result }).to_string();
+        *counted.lock() += i32::from(message["method"] == "tools/call");
+        match (message["method"].as_str(), message["params"]["name"].as_str()) {
+            (Some("initialize"), _) => {
+                reply(200, &[("mcp-session-id", "1")], answer(json!({ "protocolVersion": "2025-06-18" })))
+            }
+            (_, Some("late")) => {
+                reply(400, &[], r#"{"jsonrpc":"2.0","error":{"code":-32000,"message":"No"}}"#)
+            }
+            (_, Some(_)) => {
+                let (pinged, last) = (
+                    pinged.clone(),
+                    answer(json!({ "content": [{ "type": "text", "text": "half" }] }))
+                        .replace("half", r"a\ud83d"),
+                );
+                let events = stream::iter([r#"{"jsonrpc":"2.0","id":"p","method":"ping"}"#.to_owned()])
+                    .chain(stream::once(async move {
+                        pinged.notified().await;
+                        last
+                    }));
+                let events = events
+                    .map(|json| Ok::<_, std::io::Error>(format!("data: {json}\r\n\r\n")))
+                    .chain(stream::pending());
+                reply(200, &[("content-type", "text/event-stream")], axum::body::Body::from_stream(events))
+            }
+            (method, _) => {
+                method.is_none().then(|| pinged.notify_one());
+                reply(202, &[], "")
+            }
+        }
+    });
+    let (platform, server) = tokio::join!(Platform::embedded(&[]), server);
+    platform
+        .publish(
+            "odd",
+            json!({ "tools": [tool_named("pings", json!({})), tool_named("late", json!({}))] }),
+            server.manifest(json!({})),
+        )
+        .await;
+    assert_eq!(platform.agent("odd").run("api.tools.pings({})").await.value(), "a\u{FFFD}");
+    platform.agent("odd").run("api.tools.late({})").await.error("API_ERROR");
+    assert_eq!(*calls.lock(), 2);
 }

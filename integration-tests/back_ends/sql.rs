@@ -194,3 +194,33 @@ async fn a_local_sqlite_file_is_a_source() {
         "{ran}"
     );
 }
+
+#[tokio::test]
+async fn everyday_schemas_and_statements_work() {
+    let platform = Platform::embedded(&[]).await;
+    let url = adopt_database(&platform, json!({})).await;
+    let tables = "CREATE DOMAIN score AS int; CREATE DOMAIN labels AS text[]; CREATE TYPE mood AS ENUM ('ssn', 'fine');
+        CREATE TABLE note (note text, ssn text, scores score[], labels labels, mood mood); INSERT INTO note VALUES ('postgres admin', 'x', '{1}', '{a}', 'ssn')";
+    execute(&url, tables).await;
+    platform.set_secret("db", "URL", &url.replace("stator@", "stator:postgres@")).await;
+    let manifest = json!({ "clientName": "db", "auth": { "type": "connectionString", "secret": "URL" }, "policy": { "blockedFields": ["note.ssn"] } });
+    platform.adopt("db", "sql", manifest).await;
+    let agent = platform.agent("db");
+    let rows = query(
+        &agent,
+        "SELECT note, scores, pg_catalog.upper(mood::text) FROM note WHERE mood = 'ssn'; -- done",
+    )
+    .await
+    .value()["rows"]
+        .take();
+    assert_eq!(rows, json!([{ "note": "postgres admin", "scores": [1], "upper": "SSN" }]));
+    assert_eq!(
+        agent.run("db.tables.note({ where: { labels: ['a'] } })").await.value()[0]["labels"],
+        json!(["a"])
+    );
+    assert_mentions(
+        agent.run("db.tables.note({ where: { mood: ['fine'] } })").await.error("INVALID_ARGUMENTS"),
+        "ANY($1)",
+    );
+    query(&agent, "SELECT note FROM (SELECT 1 FROM note) x, people note").await.error("POLICY_DENIED");
+}

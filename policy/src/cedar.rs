@@ -1,23 +1,26 @@
 //! Cedar policies. `docs/manifest.md` lists the entities and attributes that they see.
 
 use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
 
 use cedar_policy::{
     Authorizer, Context, Decision, Effect, Entities, Entity, EntityId, EntityTypeName, EntityUid, Policy,
     PolicySet, Request, RestrictedExpression as Term,
 };
+use parking_lot::Mutex;
 use serde_json::{Value, json};
 use stator_bundle::Operation;
 use stator_bundle::arguments::BIGINT_TAG;
 use stator_bundle::text::{clip, nearest};
 
-use crate::{Evaluator, Question};
+use crate::{Evaluator, Question, Subject};
 
 const MAX_BYTES: usize = 32 << 10;
 /// Bounds on one policy, since Cedar's parser recurses and its trees are dropped recursively.
 const MAX_NESTING: usize = 40;
 const MAX_OPERATORS: usize = 200;
 const STACK_BYTES: usize = 256 << 20;
+const MAX_SCENES: usize = 1024;
 const TYPES: [&str; 4] = ["Caller", "Role", "Action", "Operation"];
 
 /// Why policies cannot be used.
@@ -35,6 +38,16 @@ pub struct Cedar {
     /// The same, as if every condition on arguments came out in the caller's favour.
     hopeful: PolicySet,
     types: Vec<EntityTypeName>,
+    /// Building entities costs more than deciding.
+    scenes: Mutex<HashMap<(Subject, String), Arc<Scene>>>,
+}
+
+/// All of a request but its arguments.
+struct Scene {
+    principal: EntityUid,
+    action: EntityUid,
+    resource: EntityUid,
+    entities: Entities,
 }
 
 fn check_size(text: &str) -> Result<(), InvalidPolicy> {
@@ -137,15 +150,17 @@ impl Cedar {
             Ok(Self {
                 policies,
                 hopeful,
+                scenes: Mutex::default(),
                 types: TYPES.iter().map(|name| name.parse()).collect::<Result<_, _>>().map_err(invalid)?,
             })
         })
     }
 
-    fn request(
+    fn scene(
         &self,
-        Question { subject, operation, arguments, .. }: Question<'_>,
-    ) -> Result<(Request, Entities), Box<dyn std::error::Error>> {
+        subject: &Subject,
+        operation: &Operation,
+    ) -> Result<Arc<Scene>, Box<dyn std::error::Error>> {
         let uid = |kind: usize, id: &str| {
             EntityUid::from_type_name_and_id(self.types[kind].clone(), EntityId::new(id))
         };
@@ -167,12 +182,47 @@ impl Cedar {
             Entity::new(principal.clone(), caller, [uid(1, role)].into())?,
             Entity::new(resource.clone(), called, HashSet::new())?,
         ];
-        let mut context = texts(&[("environment", &subject.environment)]);
-        context
-            .insert("arguments".into(), arguments.and_then(term).map_or_else(|| Term::new_record([]), Ok)?);
-        let request =
-            Request::new(principal, uid(2, category), resource, Context::from_pairs(context)?, None)?;
-        Ok((request, Entities::from_entities(entities, None)?))
+        Ok(Arc::new(Scene {
+            principal,
+            action: uid(2, category),
+            resource,
+            entities: Entities::from_entities(entities, None)?,
+        }))
+    }
+
+    fn request(
+        &self,
+        Question { subject, operation, arguments, .. }: Question<'_>,
+    ) -> Result<(Request, Arc<Scene>), Box<dyn std::error::Error>> {
+        let key = (
+            subject.clone(),
+            format!("{} {} {}", operation.name, operation.route(), operation.category.name()),
+        );
+        let known = self.scenes.lock().get(&key).cloned();
+        let scene = known.clone().map_or_else(|| self.scene(subject, operation), Ok)?;
+        // Search asks about every operation once, which would only push the others out.
+        if known.is_none() && arguments.is_some() {
+            let mut scenes = self.scenes.lock();
+            if scenes.len() >= MAX_SCENES {
+                scenes.clear();
+            }
+            scenes.insert(key, scene.clone());
+        }
+        let arguments = arguments.and_then(term).map_or_else(|| Term::new_record([]), Ok)?;
+        let context = Context::from_pairs([
+            ("environment".into(), Term::new_string(subject.environment.clone())),
+            ("arguments".into(), arguments),
+        ])?;
+        Ok((
+            Request::new(
+                scene.principal.clone(),
+                scene.action.clone(),
+                scene.resource.clone(),
+                context,
+                None,
+            )?,
+            scene,
+        ))
     }
 }
 
@@ -205,10 +255,10 @@ impl Evaluator for Cedar {
 
 impl Cedar {
     fn decide(&self, question: Question<'_>) -> Result<(), String> {
-        let (request, entities) =
+        let (request, scene) =
             self.request(question).map_err(|error| format!("the call cannot be put to Cedar: {error}"))?;
         let policies = if question.arguments.is_some() { &self.policies } else { &self.hopeful };
-        let response = Authorizer::new().is_authorized(&request, policies, &entities);
+        let response = Authorizer::new().is_authorized(&request, policies, &scene.entities);
         // Cedar skips a policy that fails, which would let a call past a `forbid`.
         if let Some(error) = response.diagnostics().errors().next() {
             return Err(clip(&error.to_string(), 300).into());

@@ -30,6 +30,14 @@ pub fn schema(bundle: &Bundle) -> Arc<Option<Valid<Schema>>> {
     bundle.derived(|bundle| Schema::parse_and_validate(bundle.definition.as_str()?, "schema").ok())
 }
 
+/// Whether a mutation may only group others, as `admin` in `admin { deleteUser }`.
+pub fn is_namespace(field: &apollo_compiler::ast::FieldDefinition) -> bool {
+    field.arguments.is_empty()
+        && !["Payload", "Result", "Response", "Output"]
+            .iter()
+            .any(|end| field.ty.inner_named_type().ends_with(end))
+}
+
 /// Whether `owner.field` is blocked, also by way of an interface on either side.
 pub fn is_blocked(bundle: &Bundle, schema: &Schema, owner: &str, field: &str) -> bool {
     let related =

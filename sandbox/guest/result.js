@@ -31,6 +31,8 @@ function meaning(value) {
   if (value instanceof Error) return { name: value.name, message: value.message };
   if (typeof value.toJSON === "function") return value.toJSON();
   if (Array.isArray(value) || Object.getPrototypeOf(value) === Object.prototype) return value;
+  // As names, such keys would all be "[object Object]".
+  if (value instanceof Map && [...value.keys()].some((key) => typeof key === "object" && key?.toString === Object.prototype.toString)) return [...value];
   if (value instanceof Map || value instanceof URLSearchParams) return Object.fromEntries(value);
   if (value instanceof ArrayBuffer) return [...new Uint8Array(value)];
   if (value instanceof Blob) return { type: value.type, size: value.size };

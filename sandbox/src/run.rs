@@ -85,7 +85,8 @@ impl Sandbox {
         store.set_fuel(fuel)?;
         let instance = in_slices(turn, self.instance.instantiate_async(&mut *store)).await?;
         let step = instance.get_typed_func::<(u32, u32), f64>(&mut *store, "step")?;
-        let (mut calls, mut holding) = (FuturesUnordered::new(), false);
+        // Once a call is held, no timer fires, and only the calls before `horizon` are still answered.
+        let (mut calls, mut begun, mut horizon) = (FuturesUnordered::new(), 0, None);
         let (mut next, mut given) = (None, 0);
         loop {
             let event = match (given, next) {
@@ -95,8 +96,14 @@ impl Sandbox {
                 _ => Event::Answered,
             };
             let delay =
-                in_slices(turn, step.call_async(&mut *store, (event as u32, next.unwrap_or(0)))).await?;
-            let state = store.data_mut();
+                in_slices(turn, step.call_async(&mut *store, (event as u32, next.unwrap_or(0)))).await;
+            if store.data_mut().ending.take_if(|ending| *ending == Ending::Paused).is_some() {
+                // The host must learn how the calls in flight end, or it could not go on later.
+                calls.count().await;
+                return Ok(Ending::Paused);
+            }
+            let (delay, state) = (delay?, store.data_mut());
+
             if let Some(ending) = state.ending.take() {
                 return Ok(ending);
             }
@@ -115,22 +122,23 @@ impl Sandbox {
             if !go_on {
                 return Ok(Ending::TapeEnded);
             }
+            begun = state.started.last().map_or(begun, |(id, _)| begun.max(id + 1));
             calls.extend(state.started.drain(..).map(|(id, answer)| answer.map(move |answer| (id, answer))));
             let timer = Duration::try_from_secs_f64(delay.min(1e10) / 1000.0).ok();
             next = loop {
-                if holding && calls.is_empty() {
+                if horizon.is_some() && calls.is_empty() {
                     return Ok(Ending::Paused);
                 }
                 tokio::select! {
                     biased;
                     Some((id, answer)) = calls.next() => {
-                        holding |= answer.held;
-                        if !answer.held {
+                        horizon = horizon.or(answer.held.then_some(begun));
+                        if !answer.held && horizon.is_none_or(|horizon| id < horizon) {
                             state.answer = answer;
                             break Some(id);
                         }
                     }
-                    () = pause(timer.unwrap_or_default()), if timer.is_some() => break None,
+                    () = pause(timer.unwrap_or_default()), if timer.is_some() && horizon.is_none() => break None,
                     else => return Ok(Ending::Stuck),
                 }
             };

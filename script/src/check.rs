@@ -2,6 +2,7 @@
 //!
 //! A call is judged only where the script is bound for it and could not survive its failure. One in a
 //! branch, behind an early return or under a `catch` is left to the run, which gives the same error.
+//! A loop over data is taken to run: a wrong name in one should not wait until after the first write.
 
 use oxc::ast::AstKind;
 use oxc::ast::ast::{
@@ -117,6 +118,15 @@ impl<'a> Checker<'_, 'a> {
     }
 }
 
+/// Whether the script itself shows that a list can have no items, as `ids ?? []` does.
+fn may_be_empty(list: &Expression<'_>) -> bool {
+    match list.without_parentheses() {
+        Expression::ArrayExpression(array) => array.elements.is_empty(),
+        Expression::LogicalExpression(either) => may_be_empty(&either.right),
+        _ => false,
+    }
+}
+
 fn is_inherited(name: &str) -> bool {
     matches!(name, "hasOwnProperty" | "toString" | "valueOf" | "propertyIsEnumerable")
 }
@@ -202,7 +212,8 @@ impl<'a> Visit<'a> for Checker<'_, 'a> {
         }
         let method = it.callee.get_member_expr().and_then(|member| member.static_property_name());
         let runs_callback =
-            matches!(method, Some("map" | "flatMap" | "forEach" | "reduce" | "then" | "from"));
+            matches!(method, Some("map" | "flatMap" | "forEach" | "reduce" | "then" | "from"))
+                && !it.callee.get_member_expr().is_some_and(|member| may_be_empty(member.object()));
         let callbacks = it.arguments.iter().filter_map(Argument::as_expression).filter(|_| runs_callback);
         let functions = callbacks
             .chain([&it.callee])
@@ -244,6 +255,15 @@ impl<'a> Visit<'a> for Checker<'_, 'a> {
     fn visit_while_statement(&mut self, it: &oxc::ast::ast::WhileStatement<'a>) {
         self.visit_expression(&it.test);
         self.in_doubt(|this| this.visit_statement(&it.body));
+    }
+
+    fn visit_for_of_statement(&mut self, it: &oxc::ast::ast::ForOfStatement<'a>) {
+        self.visit_expression(&it.right);
+        if may_be_empty(&it.right) {
+            self.in_doubt(|this| this.visit_statement(&it.body))
+        } else {
+            self.visit_statement(&it.body)
+        }
     }
 
     fn visit_switch_statement(&mut self, it: &SwitchStatement<'a>) {

@@ -89,6 +89,23 @@ impl Lines {
         self.of_offset(self.edits.undo(start, column.saturating_sub(1) as usize).min(start + length))
     }
 
+    /// What to do about QuickJS's "not a function", which names nothing, at a line of [`Prepared::code`].
+    pub fn advice_for_call(&self, line: u32) -> String {
+        let text = self.javascript.lines().nth(line.saturating_sub(1) as usize).unwrap_or_default();
+        let is_misplaced = (text.contains("for await") && text.contains(" of await "))
+            || (text.contains("(await ")
+                && [").all(", ").withResponse("].iter().any(|call| text.contains(call)));
+        let advice = match is_misplaced {
+            true => {
+                "`for await`, `.all()` and `.withResponse()` work on the call itself, so leave out the inner `await`"
+            }
+            false => {
+                "a method is called on a value that does not have it. A list often comes inside an object; search_sdk shows the response's type"
+            }
+        };
+        format!("In `{}`, {advice}.", stator_bundle::text::one_line(text, 160))
+    }
+
     fn of_offset(&self, offset: usize) -> u32 {
         let (line, column) = parse::position(&self.javascript, offset);
         self.map.as_ref().map_or(line, |map| map.original(line, column))

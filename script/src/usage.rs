@@ -3,8 +3,9 @@
 use std::collections::HashMap;
 
 use oxc::ast::ast::{
-    BindingIdentifier, CallExpression, CatchClause, ChainExpression, ConditionalExpression, Expression,
-    IdentifierReference, IfStatement, LogicalExpression, Program, SimpleAssignmentTarget, UnaryExpression,
+    Argument, BindingIdentifier, CallExpression, CatchClause, ChainExpression, ConditionalExpression,
+    Expression, IdentifierReference, IfStatement, LogicalExpression, Program, SimpleAssignmentTarget,
+    UnaryExpression,
 };
 use oxc::ast_visit::{Visit, walk};
 use oxc::span::Span;
@@ -16,6 +17,8 @@ pub(crate) struct Usage<'a> {
     mentions: HashMap<&'a str, Vec<Span>>,
     /// The last two names of each member access, and what each `$call` and `call_tool` names.
     callees: Vec<(&'a str, &'a str)>,
+    /// Variables that hold a member, as `b` after `const b = api.bins`.
+    aliases: HashMap<&'a str, &'a str>,
     pub strings: Vec<&'a str>,
     /// Where something else takes the client's name.
     pub rebindings: Vec<Span>,
@@ -45,7 +48,8 @@ impl<'a> Usage<'a> {
             let found = if namespace.is_empty() {
                 bundle.operation(member)
             } else {
-                bundle.members(namespace).find(|one| one.member() == *member)
+                let mut namespaces = [namespace].into_iter().chain(self.aliases.get(namespace));
+                namespaces.find_map(|namespace| bundle.members(namespace).find(|one| one.member() == *member))
             };
             names.extend(found.map(|operation| operation.name.clone()).filter(|name| !names.contains(name)));
         }
@@ -63,7 +67,21 @@ impl<'a> Usage<'a> {
     }
 }
 
+fn constant<'a>(argument: &Argument<'a>) -> Option<&'a str> {
+    match argument {
+        Argument::StringLiteral(text) => Some(text.value.as_str()),
+        Argument::TemplateLiteral(template) => template.single_quasi().map(|text| text.as_str()),
+        _ => None,
+    }
+}
+
 impl<'a> Visit<'a> for Usage<'a> {
+    fn visit_variable_declarator(&mut self, it: &oxc::ast::ast::VariableDeclarator<'a>) {
+        let member = it.init.as_ref().and_then(|value| value.get_member_expr()?.static_property_name());
+        self.aliases.extend(it.id.get_identifier_name().map(|name| name.as_str()).zip(member));
+        walk::walk_variable_declarator(self, it);
+    }
+
     fn visit_identifier_reference(&mut self, it: &IdentifierReference<'a>) {
         self.mentions.entry(it.name.as_str()).or_default().push(it.span);
     }
@@ -104,16 +122,11 @@ impl<'a> Visit<'a> for Usage<'a> {
         self.handles_errors |= matches!(method, Some("catch" | "allSettled" | "any" | "race"))
             || (method == Some("then") && it.arguments.len() > 1);
         self.probes |= it.optional;
-        if let (Some("$call"), Some(oxc::ast::ast::Argument::StringLiteral(route))) =
-            (method, it.arguments.first())
-        {
-            self.callees.push(("", route.value.as_str()));
-        }
-        if let (true, Some(oxc::ast::ast::Argument::StringLiteral(tool))) =
-            (it.callee.is_specific_id("call_tool"), it.arguments.get(1))
-        {
-            self.callees.push(("", tool.value.as_str()));
-        }
+        let named = match method {
+            Some("$call") => it.arguments.first(),
+            _ => it.arguments.get(1).filter(|_| it.callee.is_specific_id("call_tool")),
+        };
+        self.callees.extend(named.and_then(constant).map(|name| ("", name)));
         walk::walk_call_expression(self, it);
     }
 

@@ -74,6 +74,8 @@ pub struct Plan {
     pub path: String,
     /// The arguments as policy must see them. Needed only if [`Session::inspects_arguments`].
     pub arguments: Value,
+    /// What a person who approves the call reads, where that is more than `arguments`.
+    pub shown: Option<Value>,
     /// Other operations that the call amounts to, such as the fields of a GraphQL document. Policy
     /// is asked about each, and the call is a write if any of them is.
     pub amounts_to: Vec<String>,
@@ -89,7 +91,14 @@ impl Plan {
         arguments: Value,
         send: impl Future<Output = Exchange> + Send + 'static,
     ) -> Self {
-        Self { path, arguments, amounts_to: Vec::new(), warnings: Vec::new(), send: send.boxed() }
+        Self {
+            path,
+            arguments,
+            shown: None,
+            amounts_to: Vec::new(),
+            warnings: Vec::new(),
+            send: send.boxed(),
+        }
     }
 }
 

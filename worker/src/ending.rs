@@ -124,7 +124,13 @@ fn explain(thrown: &Thrown, ledger: &Ledger, lines: &Lines, client: Option<&str>
         (None, ThrownKind::Thrown) => {
             let missing =
                 thrown.message.strip_suffix(" is not defined").filter(|_| thrown.name == "ReferenceError");
-            let advice = missing.and_then(|name| advice_for_missing(name, client));
+            let uncallable = thrown
+                .frames()
+                .next()
+                .filter(|_| thrown.name == "TypeError" && thrown.message == "not a function");
+            let advice = missing
+                .and_then(|name| advice_for_missing(name, client))
+                .or_else(|| Some(lines.advice_for_call(uncallable?.1)));
             ErrorCode::Runtime
                 .with(advice.map_or_else(|| titled.clone(), |advice| format!("{titled}. {advice}")))
         }

@@ -127,6 +127,7 @@ pub fn diff(old: Option<&Api>, new: &Api) -> ApiDiff {
     }
     diff.signature_changed = changed.into_iter().collect();
     diff.record_global(old, new);
+    diff.record_terms(old, new);
     diff.breaking = diff.changes.iter().any(|change| !change.breaks.is_empty());
     diff
 }
@@ -140,6 +141,39 @@ impl ApiDiff {
             message,
             breaks: breaks.to_vec(),
         }));
+    }
+
+    fn record_terms(&mut self, old: &Api, new: &Api) {
+        for (owner, before, after) in
+            old.terms.iter().filter_map(|(owner, before)| Some((owner, before, new.terms.get(owner)?)))
+        {
+            let finding = |name: &String| {
+                let (breaks, what) = match (before.get(name), after.get(name)) {
+                    (Some(was), Some(is)) if was == is => return None,
+                    (Some(was), Some(is)) => {
+                        (was.strip_suffix('!') != Some(is), format!("changed from `{was}` to `{is}`"))
+                    }
+                    (None, Some(is)) if is.ends_with('!') => (true, "was added, and is required".into()),
+                    (None, _) => (false, "was added".into()),
+                    (_, None) => (true, "was removed".into()),
+                };
+                Some(Finding::new(
+                    "term-changed",
+                    if breaks { BOTH } else { SAFE },
+                    format!("The {name} of `{owner}` {what}."),
+                ))
+            };
+            self.record(
+                owner,
+                before
+                    .keys()
+                    .chain(after.keys())
+                    .collect::<BTreeSet<_>>()
+                    .into_iter()
+                    .filter_map(finding)
+                    .collect(),
+            );
+        }
     }
 
     fn record_global(&mut self, old: &Api, new: &Api) {

@@ -129,6 +129,18 @@ impl<'a> Comparer<'a> {
         }
         for after in unmatched {
             let (breaks, sort) = if after.required { (BOTH, "required") } else { (SAFE, "optional") };
+            // A script's flat argument goes to the parameter of that name that comes first.
+            let body = self.old.types.shape(old.request_content().map(|content| &content.schema));
+            let was_taken = parameter_named(old, &after.name).is_some()
+                || self.old.types.fields(&body, Direction::Request).contains_key(after.name.as_str());
+            if !after.required && was_taken && parameter_named(new, &after.name) == Some(after) {
+                self.note(
+                    "parameter-added",
+                    SDK,
+                    format!("The optional {} was added, and takes the argument of that name.", label(after)),
+                );
+                continue;
+            }
             self.note("parameter-added", breaks, format!("The {sort} {} was added.", label(after)));
         }
     }

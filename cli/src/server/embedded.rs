@@ -39,7 +39,7 @@ pub(crate) struct Parts {
     #[arg(long, env = "STATOR_MANIFEST", value_name = "FILE", requires = "openapi")]
     manifest: Option<String>,
     /// Where its calls go, in place of the manifest's or the spec's server
-    #[arg(long, env = "STATOR_BASE_URL", value_name = "URL", requires = "openapi")]
+    #[arg(long, env = "STATOR_BASE_URL", value_name = "URL", requires = "openapi", value_parser = crate::settings::base_url)]
     base_url: Option<String>,
     /// An mcp_config.json, whose servers become one source
     #[arg(long, short, env = "STATOR_CONFIG", value_name = "FILE")]

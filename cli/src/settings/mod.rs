@@ -60,6 +60,11 @@ pub(crate) fn web_url(text: &str) -> Result<Url, &'static str> {
         .ok_or("it must start with http:// or https://")
 }
 
+/// Kept as written, for the compiler to judge further.
+pub(crate) fn base_url(text: &str) -> Result<String, &'static str> {
+    web_url(text).map(|_| text.into())
+}
+
 fn cidr(text: &str) -> Result<IpNet, &'static str> {
     let text = text.trim();
     text.parse()

@@ -1,5 +1,7 @@
 //! A GraphQL schema. Each root field is a method, and `graphql.request` takes a whole document.
 
+use std::collections::BTreeMap;
+
 use apollo_compiler::ast::{FieldDefinition, InputValueDefinition, OperationType, Type};
 use apollo_compiler::schema::ExtendedType;
 use apollo_compiler::{Node, Schema};
@@ -7,6 +9,7 @@ use serde_json::{Map, Value, json};
 use stator_bundle::manifest::Manifest;
 use stator_bundle::text::words;
 use stator_bundle::{Category, kinds};
+use stator_policy::graphql::is_namespace;
 
 use super::{Catalogue, Entry, reference};
 use crate::{CompileError, Part};
@@ -53,7 +56,14 @@ fn inputs<'a>(values: impl Iterator<Item = &'a InputValueDefinition> + Clone) ->
 /// No field is required, since a result has only those that were selected.
 fn outputs<'a>(fields: impl Iterator<Item = &'a FieldDefinition>) -> Value {
     let fields = fields.map(|field| {
-        let mut value = described(of_type(&field.ty), field.description.as_deref());
+        let arguments: Vec<_> =
+            field.arguments.iter().map(|argument| format!("{}: {}", argument.name, argument.ty)).collect();
+        let takes =
+            if arguments.is_empty() { String::new() } else { format!("Takes ({}). ", arguments.join(", ")) };
+        let mut value = described(
+            of_type(&field.ty),
+            Some((takes + field.description.as_deref().unwrap_or_default()).trim_end()),
+        );
         value["deprecated"] = field.directives.has("deprecated").into();
         (field.name.to_string(), value)
     });
@@ -77,8 +87,14 @@ fn named_type(kind: &ExtendedType) -> Value {
 }
 
 fn method(schema: &Schema, root: OperationType, field: &Node<FieldDefinition>, hidden: bool) -> Entry {
-    let deletes = words(&field.name)
-        .any(|word| ["delete", "remove", "destroy"].iter().any(|verb| word.eq_ignore_ascii_case(verb)));
+    let is_deletion = |name: &str| {
+        words(name)
+            .any(|word| ["delete", "remove", "destroy"].iter().any(|verb| word.eq_ignore_ascii_case(verb)))
+    };
+    let grouped =
+        schema.get_object(field.ty.inner_named_type()).into_iter().flat_map(|object| object.fields.values());
+    let mut grouped = grouped.filter(|inner| is_namespace(field) || !inner.arguments.is_empty());
+    let deletes = is_deletion(&field.name) || grouped.any(|inner| is_deletion(&inner.name));
     let mut input = inputs(field.arguments.iter().map(|argument| &**argument));
     if schema.types.get(field.ty.inner_named_type()).is_some_and(|kind| !kind.is_leaf()) {
         let about = "A selection like `id owner { name }`. Default: plain fields, two levels deep.";
@@ -105,8 +121,39 @@ fn method(schema: &Schema, root: OperationType, field: &Node<FieldDefinition>, h
     }
 }
 
+/// What a document relies on that the types of results do not show: arguments, and interfaces.
+fn terms(schema: &Schema) -> BTreeMap<String, BTreeMap<String, String>> {
+    let mut terms = BTreeMap::new();
+    for (name, kind) in schema.types.iter().filter(|(_, kind)| !kind.is_built_in()) {
+        let (fields, interfaces) = match kind {
+            ExtendedType::Object(object) => (&object.fields, &object.implements_interfaces),
+            ExtendedType::Interface(interface) => (&interface.fields, &interface.implements_interfaces),
+            _ => continue,
+        };
+        terms.insert(
+            name.to_string(),
+            interfaces
+                .iter()
+                .map(|interface| (format!("interface {}", interface.name), String::new()))
+                .collect(),
+        );
+        for field in fields.values() {
+            let term = |argument: &Node<InputValueDefinition>| {
+                let kind = if argument.is_required() {
+                    argument.ty.to_string()
+                } else {
+                    argument.ty.as_ref().clone().nullable().to_string()
+                };
+                (format!("argument {}", argument.name), kind)
+            };
+            terms.insert(format!("{name}.{}", field.name), field.arguments.iter().map(term).collect());
+        }
+    }
+    terms
+}
+
 pub(super) fn read(text: &str, manifest: &Manifest) -> Result<Catalogue, CompileError> {
-    let schema = Schema::parse_and_validate(text, "schema").map_err(|invalid| {
+    let schema = super::sdl::parse(text).map_err(|invalid| {
         let first = invalid.errors.iter().next();
         let place = first
             .as_ref()
@@ -153,7 +200,8 @@ pub(super) fn read(text: &str, manifest: &Manifest) -> Result<Catalogue, Compile
     Ok(Catalogue {
         connector: kinds::GRAPHQL.into(),
         title: "GraphQL".into(),
-        definition: text.into(),
+        terms: terms(&schema),
+        definition: schema.to_string().into(),
         types: types.collect(),
         operations,
         ..Catalogue::default()

@@ -4,7 +4,10 @@
 pub(crate) mod graphql;
 mod introspection;
 mod mcp;
+mod sdl;
 mod sql;
+
+use std::collections::BTreeMap;
 
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
@@ -26,6 +29,8 @@ pub(crate) struct Catalogue {
     operations: Vec<Entry>,
     #[serde(skip)]
     members: Vec<String>,
+    #[serde(skip)]
+    terms: BTreeMap<String, BTreeMap<String, String>>,
 }
 
 #[derive(Default, Deserialize)]
@@ -123,6 +128,12 @@ impl Catalogue {
             (operation.path, operation.category, operation.hidden) =
                 (format!("/{}", entry.id), entry.category, entry.hidden);
         }
-        Ok(Api { kind: self.connector, definition: self.definition, members: self.members, ..api })
+        Ok(Api {
+            kind: self.connector,
+            definition: self.definition,
+            members: self.members,
+            terms: self.terms,
+            ..api
+        })
     }
 }

@@ -1,8 +1,8 @@
 //! JSON, with the limits checked before the parser recurses.
 
-use serde::Deserialize;
+use serde::de::{DeserializeSeed, MapAccess, Visitor};
 use serde_json::Value;
-use stator_bundle::text::{json_nesting_exceeds, json_string_end};
+use stator_bundle::text::{json_nesting_exceeds, json_string_end, without_lone_surrogates};
 
 use super::{DIGITS_MARK, Flaw, MAX_VALUES, Numbers, position, too_deep, too_many_values};
 use crate::Limits;
@@ -30,30 +30,56 @@ pub(super) fn parse(text: &str, numbers: Numbers) -> Result<Value, Flaw> {
     )
 }
 
+/// The document or its `paths`, where a repeated key must not lose the first value.
+struct Object {
+    is_root: bool,
+}
+
+impl<'de> DeserializeSeed<'de> for Object {
+    type Value = Value;
+
+    fn deserialize<D: serde::Deserializer<'de>>(self, deserializer: D) -> Result<Value, D::Error> {
+        deserializer.deserialize_any(self)
+    }
+}
+
+impl<'de> Visitor<'de> for Object {
+    type Value = Value;
+
+    fn expecting(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("`paths` to be an object")
+    }
+
+    fn visit_unit<E>(self) -> Result<Value, E> {
+        Ok(Value::Null)
+    }
+
+    fn visit_seq<A: serde::de::SeqAccess<'de>>(self, items: A) -> Result<Value, A::Error> {
+        serde::Deserialize::deserialize(serde::de::value::SeqAccessDeserializer::new(items))
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut entries: A) -> Result<Value, A::Error> {
+        let mut fields = serde_json::Map::new();
+        while let Some(key) = entries.next_key::<String>()? {
+            let value = if self.is_root && key == "paths" {
+                entries.next_value_seed(Self { is_root: false })?
+            } else {
+                entries.next_value()?
+            };
+            super::insert(&mut fields, key, value);
+        }
+        Ok(fields.into())
+    }
+}
+
 fn strict(bytes: &[u8]) -> serde_json::Result<Value> {
     let mut reader = serde_json::Deserializer::from_slice(bytes);
     reader.disable_recursion_limit();
-    let value = Value::deserialize(&mut reader)?;
-    reader.end().map(|()| value)
-}
-
-/// Generators that cut text by UTF-16 units leave half an emoji behind, which no string can hold.
-fn without_lone_surrogates(json: &[u8]) -> Vec<u8> {
-    let unit = |at: usize| {
-        let digits = json.get(at..at + 6)?.strip_prefix(b"\\u")?;
-        u16::from_str_radix(std::str::from_utf8(digits).ok()?, 16).ok()
+    let value = match bytes.trim_ascii_start().first() {
+        Some(b'{') => Object { is_root: true }.deserialize(&mut reader)?,
+        _ => serde::Deserialize::deserialize(&mut reader)?,
     };
-    let (mut out, mut at) = (json.to_vec(), 0);
-    while let Some(found) = json.get(at..).and_then(|rest| memchr::memchr(b'\\', rest)) {
-        at += found;
-        match (unit(at), unit(at + 6)) {
-            (Some(0xD800..=0xDBFF), Some(0xDC00..=0xDFFF)) => at += 6,
-            (Some(0xD800..=0xDFFF), _) => out[at..at + 6].copy_from_slice(b"\\ufffd"),
-            _ => {}
-        }
-        at += 2;
-    }
-    out
+    reader.end().map(|()| value)
 }
 
 fn mark_long_integers(json: &[u8]) -> Vec<u8> {

@@ -124,6 +124,20 @@ fn position(bytes: &[u8], offset: usize) -> (usize, usize) {
     (memchr::memchr_iter(b'\n', before).count() + 1, before.len() - line_start + 1)
 }
 
+/// The last of two equal keys wins. A path that is listed twice keeps the operations of both.
+fn insert(fields: &mut serde_json::Map<String, Value>, key: String, value: Value) {
+    let earlier = key.starts_with('/').then(|| fields.get_mut(&key)?.as_object_mut()).flatten();
+    match (earlier, value) {
+        (Some(earlier), Value::Object(later))
+            if later.keys().all(|name| earlier.get(name).is_none_or(|own| *own == later[name])) =>
+        {
+            earlier.extend(later)
+        }
+        (Some(_), later) => drop(fields.insert(format!("{key}#{}", fields.len()), later)),
+        (None, value) => drop(fields.insert(key, value)),
+    }
+}
+
 fn too_deep(limits: &Limits) -> String {
     format!("it passes the nesting limit of {} levels", limits.nesting)
 }

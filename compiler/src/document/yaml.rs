@@ -135,7 +135,7 @@ impl Builder<'_> {
             None => self.root = Some(value),
             Some((Open::Sequence(items), _)) => items.push(value),
             Some((Open::Mapping(fields, pending), _)) => match pending.take() {
-                Some(Key::Named(key)) => drop(fields.insert(key, value)),
+                Some(Key::Named(key)) => super::insert(fields, key, value),
                 Some(Key::Merge) => merge(fields, value)?,
                 None => {
                     *pending =

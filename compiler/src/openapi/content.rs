@@ -148,6 +148,9 @@ impl<'a> Reader<'a> {
         {
             let mut encoding = self.encoding(&node, Location::Query);
             if !["style", "explode", "allowReserved"].iter().any(|key| node.has(key)) {
+                if !node.has("contentType") {
+                    continue;
+                }
                 encoding.media_type = node.str("contentType").map(str::to_owned);
             }
             encodings.insert(name.to_owned(), encoding);

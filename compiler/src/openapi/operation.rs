@@ -86,6 +86,17 @@ impl<'a> Reader<'a> {
             .map(|prose| self.prose(prose.value, DESCRIPTION_CHARS))
             .unwrap_or_default();
         let declared = self.declared_parameters(items.iter().rev().chain([node]));
+        // Express and Rails write a placeholder as `:id`.
+        let is_declared = |name: &&str| {
+            declared.iter().any(|parameter| parameter.place == "path" && parameter.name == *name)
+        };
+        let segments = path.split('/').map(|segment| {
+            segment
+                .strip_prefix(':')
+                .filter(is_declared)
+                .map_or_else(|| segment.into(), |name| format!("{{{name}}}"))
+        });
+        let path = &segments.collect::<Vec<_>>().join("/");
         self.weight += size_of::<Operation>();
         Operation {
             name: String::new(),

@@ -2,6 +2,7 @@
 
 use indexmap::IndexMap;
 use stator_bundle::manifest::{AuthKind, KeyPlace, is_transport_header};
+use stator_bundle::routes::parameter_of;
 use stator_bundle::{Encoding, Kind, Location, Parameter, Schema, Style};
 
 use super::{Node, Reader, text};
@@ -54,11 +55,10 @@ impl<'a> Reader<'a> {
             .flat_map(|path| path.split('{').skip(1))
             .filter_map(|rest| Some(rest.split_once('}')?.0))
             .collect();
-        let in_path =
-            |name: &str| placeholders.iter().find(|placeholder| placeholder.trim_matches(['+', '*']) == name);
+        let in_path = |name: &str| placeholders.iter().find(|placeholder| parameter_of(placeholder) == name);
         let mut parameters: Vec<Parameter> = Vec::new();
         for Declared { place, name, usage, node } in declared {
-            let name = if place == "path" { name.trim_matches(['+', '*']) } else { name };
+            let name = if place == "path" { parameter_of(name) } else { name };
             let location = match place.as_str() {
                 "body" | "formdata" => continue,
                 "path" if in_path(name).is_none() => {
@@ -91,7 +91,7 @@ impl<'a> Reader<'a> {
             }
         }
         for placeholder in &placeholders {
-            let name = placeholder.trim_matches(['+', '*']);
+            let name = parameter_of(placeholder);
             let at = parameters
                 .iter()
                 .position(|p| p.location == Location::Path && p.name == name)

@@ -187,8 +187,7 @@ impl ToolCall<'_> {
                 self.attend(|cancel| approvals::resume(plane, caller, &approval, self.origin(), cancel)).await
             };
             // Otherwise the pause is reported, with the writes before it.
-            let Ok(Ok(mut resumed)) = Box::pin(resume).await else { break };
-            resumed.outcome.calls.splice(..0, finished.outcome.calls);
+            let Ok(Ok(resumed)) = Box::pin(resume).await else { break };
             finished = resumed;
         }
         let (meta, failed) =

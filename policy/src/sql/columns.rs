@@ -7,7 +7,7 @@ use sqlparser::ast::{Expr, Ident, Statement, TableFactor, Visit, Visitor};
 use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::Token;
 use stator_bundle::Bundle;
-use stator_bundle::tables::Table;
+use stator_bundle::tables::{Dialect, Table};
 use stator_bundle::text::squash;
 
 use super::denied;
@@ -110,7 +110,10 @@ pub(super) fn check(
             "{what}, and touches a table with a blocked column; name only the columns that search_sdk shows"
         )))
     };
-    for token in tokens {
+    let takes_strings =
+        super::tables(bundle).as_ref().as_ref().is_none_or(|schema| schema.dialect == Dialect::Sqlite);
+    for token in tokens.iter().filter(|token| takes_strings || !matches!(token, Token::SingleQuotedString(_)))
+    {
         match token {
             Token::Word(word) if word.keyword == Keyword::NATURAL => return refuse("has a NATURAL JOIN"),
             // SQLite takes a string for a name where only a name can be.
@@ -139,13 +142,20 @@ pub(super) fn check(
         return refuse(what);
     }
     let is_column = |name: &str| columns().any(|(_, column)| column.eq_ignore_ascii_case(name));
+    // A column wins over its own table of that name, though not over another table or an alias.
+    let is_own_column = |name: &String| {
+        let owners = touched
+            .iter()
+            .filter(|table| table.name == *name && table.columns.iter().any(|column| column.name == *name));
+        owners.count() == names.relations.iter().filter(|relation| *relation == name).count()
+    };
     // In Postgres, `people` is the whole row, and `people.to_json` is a function of it.
     let takes_row = |path: &Vec<String>| match path.as_slice() {
         [.., owner, name] if names.relations.contains(owner) => {
             !is_column(name)
                 || super::FUNCTIONS.split_whitespace().any(|known| known == name && known.contains("json"))
         }
-        [.., name] => names.relations.contains(name) || name.len() > 63,
+        [.., name] => (names.relations.contains(name) && !is_own_column(name)) || name.len() > 63,
         [] => false,
     };
     if has_wildcard(tokens) || names.values.iter().any(takes_row) {

@@ -72,6 +72,7 @@ impl<'a> Walker<'a> {
 
     fn function(&self, name: &ObjectName) -> ControlFlow<Unfit> {
         let name = self.parts(name).join(".");
+        let name = name.strip_prefix("pg_catalog.").unwrap_or(&name);
         if FUNCTIONS
             .split_whitespace()
             .chain(self.bundle.manifest.sql.functions.iter().map(String::as_str))
@@ -81,7 +82,7 @@ impl<'a> Walker<'a> {
         }
         ControlFlow::Break(denied(format_args!(
             "calls `{}`, which is not among the manifest's `sql.functions`",
-            clip(&name, 80)
+            clip(name, 80)
         )))
     }
 

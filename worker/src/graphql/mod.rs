@@ -124,6 +124,7 @@ impl Connector for Graphql {
         let send =
             async move { read(&session, &sent_as, field.as_deref(), session.send(&sent_as, request).await) };
         Ok(Plan {
+            shown: Some(sent),
             amounts_to: found.operations,
             warnings,
             ..Plan::new(operation.path.clone(), found.arguments.into(), send)
@@ -131,18 +132,31 @@ impl Connector for Graphql {
     }
 
     async fn introspect(&self, session: &Arc<Session>) -> Result<Value, Failure> {
-        let request = session.post(ACCEPT, json!({ "query": INTROSPECTION }).to_string()).await?;
-        let operation =
-            Operation { name: "Introspection".into(), category: Category::Read, ..Operation::default() };
-        match read(session, &operation, Some("__schema"), session.send(&operation, request).await).result? {
-            Response { refusal: Some(refusal), .. } => Err(Failure {
-                message: "The server refused introspection. Upload its schema as text.".into(),
-                ..refusal
-            }),
-            Response { body: Payload::Json(json), .. } => Ok(
-                json!({ "__schema": serde_json::from_slice::<Value>(&json).map_err(|_| nonsense("GraphQL"))? }),
-            ),
-            _ => Err(nonsense("GraphQL")),
+        match ask_for_schema(session, INTROSPECTION).await {
+            // Older servers do not know that an argument can be deprecated.
+            Err(failure) if failure.is(ErrorCode::Api) => {
+                let older = ["args", "inputFields"].iter().fold(INTROSPECTION.to_owned(), |text, list| {
+                    text.replace(&format!("{list}(includeDeprecated: true)"), list)
+                });
+                ask_for_schema(session, &older).await
+            }
+            schema => schema,
         }
+    }
+}
+
+async fn ask_for_schema(session: &Session, query: &str) -> Result<Value, Failure> {
+    let request = session.post(ACCEPT, json!({ "query": query }).to_string()).await?;
+    let operation =
+        Operation { name: "Introspection".into(), category: Category::Read, ..Operation::default() };
+    match read(session, &operation, Some("__schema"), session.send(&operation, request).await).result? {
+        Response { refusal: Some(refusal), .. } => Err(Failure {
+            message: "The server refused introspection. Upload its schema as text.".into(),
+            ..refusal
+        }),
+        Response { body: Payload::Json(json), .. } => Ok(
+            json!({ "__schema": serde_json::from_slice::<Value>(&json).map_err(|_| nonsense("GraphQL"))? }),
+        ),
+        _ => Err(nonsense("GraphQL")),
     }
 }

@@ -6,11 +6,13 @@ use apollo_compiler::schema::ExtendedType;
 use serde_json::{Map, Value};
 use stator_bundle::text::clip;
 use stator_bundle::{Bundle, Operation};
-use stator_policy::graphql::{is_blocked, schema};
+use stator_policy::graphql::{is_blocked, is_namespace, schema};
 use stator_proto::Failure;
 
 use crate::connector::invalid;
 
+/// Lists in which an API reports that it refused a mutation.
+const COMPLAINTS: [&str; 2] = ["errors", "userErrors"];
 const LEVELS: usize = 2;
 /// A connection's wrappers, which count as no level.
 const WRAPPERS: [&str; 3] = ["edges", "node", "nodes"];
@@ -29,11 +31,14 @@ impl<'a> Chooser<'a> {
             .get_object(owner)
             .map(|object| &object.fields)
             .or_else(|| Some(&self.schema.get_interface(owner)?.fields));
-        let usable = |field: &&FieldDefinition| {
-            !field.arguments.iter().any(|argument| argument.is_required())
-                && !field.directives.has("deprecated")
-                && !is_blocked(self.bundle, self.schema, owner, &field.name)
-        };
+        let usable =
+            |field: &&FieldDefinition| {
+                // Many servers demand one of these of a connection, though its schema does not.
+                !field.arguments.iter().any(|argument| {
+                    argument.is_required() || ["first", "last"].contains(&argument.name.as_str())
+                }) && !field.directives.has("deprecated")
+                    && !is_blocked(self.bundle, self.schema, owner, &field.name)
+            };
         fields.into_iter().flat_map(|fields| fields.values()).map(|field| &***field).filter(usable).collect()
     }
 
@@ -56,18 +61,30 @@ impl<'a> Chooser<'a> {
         for member in members {
             // Fields of one name must have one type across the members.
             let fits = |field: &&FieldDefinition| {
-                self.is_plain(field)
+                (self.is_plain(field) || (levels > 1 && depth > 1 && !field.ty.is_list()))
                     && seen.iter().all(|other| other.name != field.name || other.ty == field.ty)
             };
             let own: Vec<_> = self.fields(member).into_iter().filter(fits).collect();
-            let names: Vec<_> = own.iter().filter(|_| self.take()).map(|field| field.name.as_str()).collect();
+            let mut names = Vec::new();
+            for field in &own {
+                if self.is_plain(field) {
+                    names.extend(self.take().then(|| field.name.to_string()));
+                } else if self.room > 2 && self.take() {
+                    names.push(format!(
+                        "{} {{ {} }}",
+                        field.name,
+                        self.select(field.ty.inner_named_type(), 1, depth - 1)
+                    ));
+                }
+            }
             chosen.extend(
                 (!names.is_empty()).then(|| format!("... on {} {{ {} }}", member.name, names.join(" "))),
             );
             seen.extend(own);
         }
         for field in nested {
-            let wraps = WRAPPERS.contains(&field.name.as_str());
+            let wraps = WRAPPERS.contains(&field.name.as_str())
+                || COMPLAINTS.iter().any(|name| field.name.ends_with(name));
             let is_root = self
                 .schema
                 .schema_definition
@@ -117,6 +134,11 @@ pub(super) fn document(
         _ if chooser.is_plain(field) => String::new(),
         Some(Value::String(text)) if text.trim_start().starts_with('{') => text,
         Some(Value::String(text)) => format!("{{ {text}\n}}"),
+        Some(Value::Null) | None if root.is_mutation() && is_namespace(field) => {
+            return Err(invalid(
+                "Its fields may be mutations themselves, so name those that you mean in `$select`.",
+            ));
+        }
         Some(Value::Null) | None => format!(
             "{{ {} }}",
             chooser.select(field.ty.inner_named_type(), LEVELS, limits.max_depth.min(6).saturating_sub(1))

@@ -25,6 +25,13 @@ pub(crate) struct Settled {
     pub onward: Option<Value>,
 }
 
+impl Settled {
+    /// A call that was not sent, and that the script hears no more of in this run.
+    pub(super) fn held() -> Self {
+        Self { answer: Answer { held: true, ..Answer::default() }, ..Self::default() }
+    }
+}
+
 impl From<Failure> for Settled {
     fn from(failure: Failure) -> Self {
         let details =

@@ -1,19 +1,20 @@
 //! One run's calls: resolved, checked against policy, limited, journalled and recorded.
 
 mod answer;
+mod gate;
 mod recorder;
+mod results;
 
 use std::collections::HashMap;
 use std::sync::Arc;
-use std::time::Duration;
 
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
 use serde_json::Value;
-use stator_bundle::text::{clip, one_line, squash};
+use stator_bundle::text::{clip, squash};
 use stator_bundle::{Category, Operation};
-use stator_proto::{CallOutcome, CallRecord, ErrorCode, Failure, Gate, LinkError, trace};
+use stator_proto::{CallOutcome, CallRecord, ErrorCode, Failure, LinkError, trace};
 use stator_sandbox::{Answer, Call, Host, Refusal};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::Instant;
@@ -28,11 +29,6 @@ pub(crate) use recorder::Recorder;
 use crate::connector::{Connector, Plan, Request, Response, invalid};
 use crate::ledger::{Held, Ledger};
 use crate::session::{Run, Session, denied};
-
-/// How long a write's result may take to reach the journal. The run's own record has it either way.
-const JOURNAL_GRACE: Duration = Duration::from_secs(1);
-
-const MAX_GATED_BYTES: usize = 16 << 10;
 
 /// One of the script's globals.
 pub(crate) struct Client {
@@ -53,6 +49,7 @@ pub(crate) struct RunHost {
     walks: Mutex<HashMap<u32, (Value, Held)>>,
     /// Writes outlive the script, so that their fate is known when it fails.
     writes: TaskTracker,
+    results: Arc<results::Results>,
 }
 
 /// Parsed, every value takes far more room than its text.
@@ -66,6 +63,7 @@ impl RunHost {
             allowed,
             recorder: recorder.into(),
             turns: Arc::new(Semaphore::new(run.limits.calls_in_flight as usize)),
+            results: results::Results::new(run.link.clone()),
             run,
             clients,
             started: Instant::now(),
@@ -128,37 +126,24 @@ impl RunHost {
         approved: bool,
     ) -> Result<Settled, Failure> {
         let (id, turn) = match turn {
-            Some(turn) => (call.id, turn),
-            None => {
-                (call.id, self.turns.clone().acquire_owned().await.map_err(|_| crate::ending::cancelled())?)
-            }
+            // While `call_tool` blocks, the calls that hold the turns stand still.
+            None if call.server.is_none() => (
+                call.id,
+                Some(self.turns.clone().acquire_owned().await.map_err(|_| crate::ending::cancelled())?),
+            ),
+            turn => (call.id, turn),
         };
+        let files = call.attachments.clone();
         let (plan, effects) = self.plan(client, operation, call).await?;
         let (source, write) = (
             client.session.place.member.slug.clone(),
             effects.iter().any(|effect| effect.category != Category::Read),
         );
-        if let Some(gated) = effects.iter().find(|effect| effect.gated && !approved) {
-            let about = Some(one_line(&gated.summary, 120))
-                .filter(|summary| !summary.is_empty())
-                .unwrap_or_else(|| gated.name.clone());
-            let arguments =
-                crate::http::body::json(&plan.arguments).unwrap_or_else(|_| plan.arguments.to_string());
-            if arguments.len() > MAX_GATED_BYTES {
-                return Err(ErrorCode::LimitExceeded.with(format!("A call that needs approval may have {MAX_GATED_BYTES} bytes of arguments, so that a person can read it.")));
-            }
-            let description =
-                format!("{}: {} {} on {source}", about.trim_end_matches('.'), operation.method, plan.path);
+        if !approved && effects.iter().any(|effect| effect.gated) {
+            let gate = gate::describe(source, operation, &effects, plan, &files)?;
             self.recorder.lock().note(id, |call| call.gated = true);
-            self.ledger.lock().gates.push(Gate {
-                source,
-                operation: operation.name.clone(),
-                method: operation.method.clone(),
-                path: plan.path,
-                description,
-                arguments,
-            });
-            return Ok(Settled { answer: Answer { held: true, ..Answer::default() }, ..Settled::default() });
+            self.ledger.lock().gates.push(gate);
+            return Ok(Settled::held());
         }
         self.recorder.lock().note(id, |call| (call.sent, call.write) = (true, write));
         let record = CallRecord {
@@ -193,9 +178,10 @@ impl RunHost {
         self: Arc<Self>,
         mut record: CallRecord,
         plan: Plan,
-        _turn: OwnedSemaphorePermit,
+        _turn: Option<OwnedSemaphorePermit>,
     ) -> Result<Response, Failure> {
         let (began, link) = (Instant::now(), &self.run.link);
+        self.results.save().await;
         record.start_us = (began - self.started).as_micros() as u64;
         if record.write {
             link.journal(&record).await.map_err(|error| {
@@ -218,7 +204,7 @@ impl RunHost {
             (exchange.status.map(u32::from), began.elapsed().as_micros() as u64);
         self.ledger.lock().calls.insert(record.seq, record.clone());
         if record.write && exchange.outcome != CallOutcome::Unknown {
-            let _ = tokio::time::timeout(JOURNAL_GRACE, link.journal(&record)).await;
+            self.results.defer(record);
         }
         exchange.result
     }
@@ -256,9 +242,7 @@ impl RunHost {
                 self.plan(client, operation, call).await.map(|_| *settled)
             }
             Course::Answered(settled, _) => Ok(*settled),
-            _ if self.run.dry => {
-                Ok(Settled { answer: Answer { held: true, ..Answer::default() }, ..Settled::default() })
-            }
+            _ if self.run.dry => Ok(Settled::held()),
             course => self.perform(client, operation, call, turn, matches!(course, Course::Approved)).await,
         };
         settled.map_err(|failure| answer::completed(bundle, operation, failure))
@@ -355,7 +339,7 @@ impl Host for RunHost {
             Refusal
         })?;
         // Taken now, so that calls get their turns in the order in which they were made.
-        let turn = self.turns.clone().try_acquire_owned().ok();
+        let turn = call.server.is_none().then(|| self.turns.clone().try_acquire_owned().ok()).flatten();
         Ok(self.answer(call, turn, course, held).boxed())
     }
 }

@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use serde_json::{Map, Value};
 use stator_bundle::arguments::{BLOB_TAG, file_fields, plain_object};
-use stator_bundle::{Content, Kind, Media, Operation, Types};
+use stator_bundle::{Content, Encoding, Kind, Media, Operation, Types};
 use stator_sandbox::Attachment;
 
 use super::style::{self, Escape, Unwritable};
@@ -59,7 +59,11 @@ fn field(
     content: Option<&Content>,
     escape: Escape,
 ) -> Result<Vec<(String, String)>, Unwritable> {
-    match content.and_then(|content| content.encoding.get(name)) {
+    // Only JSON can hold a list. In any other media type, each element is a field.
+    let holds = |encoding: &&Encoding| {
+        encoding.media_type.as_deref().is_none_or(|name| Media::of(name) == Media::Json)
+    };
+    match content.and_then(|content| content.encoding.get(name)).filter(holds) {
         Some(encoding) => style::pairs(name, value, encoding, escape),
         None => elements(value)
             .map(|item| Ok((escape.apply(name), escape.apply(&style::serialised(item, "text/plain")?))))

@@ -78,28 +78,20 @@ impl Session {
         Ok(())
     }
 
-    /// The operation that a concrete path belongs to. The most literal template wins, as in a router.
+    /// The operation that a concrete path belongs to. Of equals, one that is denied or gated.
     fn operation_at(&self, method: &str, path: &str) -> Option<&Operation> {
         let path = percent_encoding::percent_decode_str(path).decode_utf8_lossy();
-        let segments = |path| str::split(path, '/').filter(|segment: &&str| !segment.is_empty());
-        let fits = |operation: &&Operation| {
-            let template = operation.path.split(['?', '#']).next().unwrap_or_default();
-            let spans = operation.parameters.iter().any(|parameter| parameter.greedy);
-            let (wanted, given) = (template.split('/').filter(|s| !s.is_empty()), segments(&path));
-            let lengths = (wanted.clone().count(), given.clone().count());
-            (lengths.0 == lengths.1 || (spans && lengths.0 < lengths.1))
-                && wanted.zip(given).all(|(wanted, given)| {
-                    match (wanted.split_once('{'), wanted.rsplit_once('}')) {
-                        (Some((before, _)), Some((_, after))) => {
-                            given.starts_with(before) && given.ends_with(after)
-                        }
-                        _ => wanted.eq_ignore_ascii_case(given),
-                    }
-                })
-        };
-        let candidates =
-            self.bundle.operations.iter().filter(|operation| operation.method == method).filter(fits);
-        candidates.min_by_key(|operation| (operation.path.matches('{').count(), self.guard.allows(operation)))
+        let candidates = self.bundle.operations_at(method, &path).into_iter();
+        candidates.min_by_key(|operation| {
+            (operation.generality(), self.guard.allows(operation), !operation.gated, &operation.name)
+        })
+    }
+
+    /// Another operation that the server would take `url` for, as `/users/{id}` is `/users/all` for one id.
+    pub(super) fn mistaken_for(&self, operation: &Operation, server: &Url, url: &Url) -> Option<&Operation> {
+        let path = below(server, url).filter(|_| operation.path.contains('{'))?;
+        self.operation_at(&operation.method, path)
+            .filter(|other| other.generality() < operation.generality() && other.server == operation.server)
     }
 }
 

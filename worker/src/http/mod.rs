@@ -2,6 +2,7 @@
 
 pub(crate) mod body;
 mod destination;
+mod next_page;
 mod page;
 mod paging;
 pub(crate) mod reply;
@@ -14,8 +15,8 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use serde_json::Value;
-use stator_bundle::Operation;
 use stator_bundle::arguments::{bind, check_values};
+use stator_bundle::{Category, Operation};
 use stator_proto::Failure;
 
 use crate::connector::{Connector, Plan, Request, Session, invalid};
@@ -38,6 +39,7 @@ impl Session {
             headers,
             body: Some(json.into()),
             trusted: true,
+            watch: None,
         })
     }
 }
@@ -71,8 +73,9 @@ impl Connector for Http {
         walk.iter().for_each(|walk| walk.select_page(operation, &mut bound));
         check_values(&bound).map_err(invalid)?;
         let resolved = if session.inspects_arguments() { bound.resolved() } else { Value::Null };
-        let mut request =
-            request::build(bundle, operation, session.server(operation)?, &mut bound, &attachments)?;
+        let server = session.server(operation)?;
+        let mut request = request::build(bundle, operation, server.clone(), &mut bound, &attachments)?;
+        let other = session.mistaken_for(operation, &server, &request.url);
         if let Some(url) = walk.as_ref().and_then(Walk::next_url) {
             session.follow(operation, &mut request, url)?;
         }
@@ -83,8 +86,11 @@ impl Connector for Http {
             omitted: request::omitted(&bundle.types, operation, &bound),
             walk,
         };
+        // What the server takes for a write is never repeated like a read.
+        let sent_as = other.filter(|other| other.category != Category::Read).unwrap_or(operation);
+        let amounts_to = other.iter().map(|other| other.name.clone()).collect();
         let (session, at, path) =
-            (session.clone(), bundle.position(&operation.name).unwrap_or_default(), asked.path.clone());
+            (session.clone(), bundle.position(&sent_as.name).unwrap_or_default(), asked.path.clone());
         let send = async move {
             let operation = &session.bundle.operations[at];
             session
@@ -92,6 +98,6 @@ impl Connector for Http {
                 .await
                 .and_then(|reply| reply.into_response(&session, operation, asked))
         };
-        Ok(Plan { warnings: bound.warnings, ..Plan::new(path, resolved, send) })
+        Ok(Plan { amounts_to, warnings: bound.warnings, ..Plan::new(path, resolved, send) })
     }
 }

@@ -4,7 +4,7 @@ use indexmap::IndexMap;
 use serde_json::value::RawValue;
 use serde_json::{Value, json};
 use stator_bundle::arguments::BIGINT_TAG;
-use stator_bundle::paging::{ITEM_FIELDS, NEXT_URL_FIELDS, NOT_ITEM_FIELDS};
+use stator_bundle::paging::{ENVELOPE_NAMES, ITEM_FIELDS, NEXT_URL_FIELDS, NOT_ITEM_FIELDS};
 use stator_bundle::text::squash;
 
 const ENVELOPE_LEVELS: usize = 4;
@@ -114,8 +114,18 @@ impl<'a> Page<'a> {
         self.named(names).find(|raw| !raw.get().starts_with(['{', '[', 't', 'f'])).and_then(argument)
     }
 
+    /// A number about the pages. Elsewhere, as in `summary.total`, it is about the data.
     pub(super) fn number(&self, names: &[&str]) -> Option<u64> {
-        self.named(names).find_map(|raw| raw.get().trim_matches('"').parse().ok())
+        let is_envelope = |name: &String| ENVELOPE_NAMES.iter().any(|part| squash(name).contains(part));
+        let about_pages = |field: &&Field<'_>| {
+            field
+                .path
+                .split_last()
+                .is_some_and(|(_, parents)| self.path.starts_with(parents) || parents.iter().any(is_envelope))
+        };
+        let fields =
+            names.iter().flat_map(|name| self.fields.iter().filter(move |field| field.leaf == *name));
+        fields.filter(about_pages).find_map(|field| field.raw.get().trim_matches('"').parse().ok())
     }
 
     pub(super) fn flag(&self, names: &[&str]) -> Option<bool> {

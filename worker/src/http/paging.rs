@@ -1,4 +1,4 @@
-//! Finds a page's items and the way to the next page.
+//! A walk through the pages of one call.
 //!
 //! The way stays on the host: a script holds only the number of the call before, so it cannot point
 //! a walk anywhere that the API did not.
@@ -9,23 +9,25 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use stator_bundle::arguments::{Bound, bind, parameter_named, plain_object};
-use stator_bundle::paging::{self, Paging, PagingKind};
-use stator_bundle::text::squash;
+use stator_bundle::paging::{Paging, PagingKind};
 use stator_bundle::{Category, Encoding, Location, Operation, Parameter, Types};
 use stator_proto::{ErrorCode, Failure};
 use stator_sandbox::Payload;
 use url::Url;
 
+use super::next_page::Reader;
 use super::page::Page;
 use super::reply::Reply;
 use crate::connector::{Session, invalid};
 
 /// How one page is asked for.
 #[derive(Clone, Debug, Deserialize, Hash, PartialEq, Serialize)]
-enum Step {
+pub(super) enum Step {
     First,
     Url(String),
     Set(String, Value),
+    /// The API says that there is more, and not how to ask for it.
+    Unknown,
 }
 
 impl From<Url> for Step {
@@ -39,11 +41,17 @@ impl From<Url> for Step {
 pub(super) struct Walk {
     operation: String,
     arguments: Value,
-    step: Step,
+    pub step: Step,
     /// The fingerprints of the steps taken, and of the last page's items.
-    taken: Vec<u64>,
+    pub taken: Vec<u64>,
     last_items: Option<u64>,
-    items_seen: u64,
+    pub items_seen: u64,
+    /// The number of the first page or item, where the first answer showed it.
+    #[serde(default)]
+    pub start: Option<u64>,
+    /// Nothing said that this page exists.
+    #[serde(default)]
+    pub guessed: bool,
 }
 
 fn fingerprint(value: impl Hash) -> u64 {
@@ -71,6 +79,8 @@ impl Walk {
             taken: Vec::new(),
             last_items: None,
             items_seen: 0,
+            start: None,
+            guessed: false,
         })
     }
 
@@ -85,6 +95,13 @@ impl Walk {
     pub(super) fn resume(operation: &Operation, state: Value) -> Result<Self, Failure> {
         let walk = serde_json::from_value::<Self>(state).ok().filter(|walk| walk.operation == operation.name);
         let walk = walk.ok_or_else(|| invalid("That page belongs to another operation."))?;
+        if walk.step == Step::Unknown {
+            let message = format!(
+                "{} has more pages, and the way to them is not known. An admin can state it with `paging` in the manifest.",
+                operation.name
+            );
+            return Err(ErrorCode::Api.with(message));
+        }
         if walk.taken.contains(&fingerprint(&walk.step)) {
             return Err(endless(operation, "a cursor or link"));
         }
@@ -103,6 +120,16 @@ impl Walk {
     pub(super) fn select_page<'a>(&self, operation: &'a Operation, bound: &mut Bound<'a>) {
         let Step::Set(name, value) = &self.step else { return };
         let declared = parameter_named(operation, name);
+        let group = name
+            .split_once('.')
+            .filter(|_| declared.is_none())
+            .and_then(|(group, key)| Some((parameter_named(operation, group)?, key)));
+        if let Some((group, key)) = group {
+            let given = bound.parameters.extract_if(.., |(parameter, _)| parameter.name == group.name).last();
+            let mut fields = given.and_then(|(_, given)| plain_object(&given).cloned()).unwrap_or_default();
+            fields.insert(key.into(), value.clone());
+            return bound.parameters.push((Cow::Borrowed(group), fields.into()));
+        }
         if declared.is_none() && operation.body.is_some() {
             let slot = name.split('.').fold(bound.body.get_or_insert_default(), |parent, key| {
                 if plain_object(parent).is_none() {
@@ -157,173 +184,9 @@ impl Walk {
         (self.last_items, self.items_seen) = (items, self.items_seen + page.items.len() as u64);
         let mut bound = bind(types, operation, self.arguments().clone()).map_err(invalid)?;
         self.select_page(operation, &mut bound);
-        let next = Reader { walk: &self, operation, paging, page: &page, reply, bound: &bound }.next();
+        let reader = Reader { walk: &self, operation, paging, page: &page, reply, bound: &bound };
+        let (start, next) = (reader.start(), reader.next());
         self.taken.push(fingerprint(&self.step));
-        Ok((page.path, next.map(|step| Self { step, ..self })))
+        Ok((page.path, next.map(|(step, guessed)| Self { step, guessed, start: Some(start), ..self })))
     }
-}
-
-struct Reader<'r> {
-    walk: &'r Walk,
-    operation: &'r Operation,
-    paging: &'r Paging,
-    page: &'r Page<'r>,
-    reply: &'r Reply,
-    bound: &'r Bound<'r>,
-}
-
-impl Reader<'_> {
-    fn next(&self) -> Option<Step> {
-        let Self { paging, page, .. } = self;
-        let more = page.flag(paging::MORE_FIELDS);
-        if paging.kind == PagingKind::None || more == Some(false) {
-            return None;
-        }
-        let leads_on = match paging.kind {
-            PagingKind::Cursor => self.cursor().or_else(|| self.link()),
-            _ => self.link().or_else(|| self.cursor()),
-        };
-        // An API that has been giving links or cursors says "no more" by leaving them out.
-        let counted = matches!(&self.walk.step, Step::First)
-            || matches!(&self.walk.step, Step::Set(name, _) if Some(name) == paging.param.as_ref());
-        if leads_on.is_some() || !counted || page.items.is_empty() || (more.is_none() && self.said_no_more())
-        {
-            return leads_on;
-        }
-        let param = paging.param.clone()?;
-        let size = paging.size_param.as_deref().and_then(|name| self.number(name));
-        let (count, position) = (page.items.len() as u64, self.number(&param));
-        let start = paging.start.unwrap_or(u64::from(paging.kind == PagingKind::Page));
-        let (value, passed) = match paging.kind {
-            PagingKind::LastId => {
-                (page.of_last_item(paging.next.as_deref().unwrap_or("id"))?, self.walk.items_seen)
-            }
-            PagingKind::Offset => {
-                let next = position.unwrap_or(start).saturating_add(count);
-                (next.into(), next.saturating_sub(start))
-            }
-            PagingKind::Page => {
-                let current = position.unwrap_or(start);
-                if page
-                    .number(paging::PAGE_COUNT_FIELDS)
-                    .is_some_and(|pages| current.saturating_add(1).saturating_sub(start) >= pages)
-                {
-                    return None;
-                }
-                (current.saturating_add(1).into(), self.walk.items_seen)
-            }
-            _ => return None,
-        };
-        let total =
-            page.number(paging::TOTAL_FIELDS).or_else(|| self.reply.header("x-total-count")?.parse().ok());
-        // A first page may be short only because the API caps the size, so that alone ends nothing.
-        let usual = (self.walk.items_seen - count).checked_div(self.walk.taken.len() as u64);
-        let short = usual.is_some_and(|usual| count < usual.min(size.unwrap_or(u64::MAX)));
-        let ended =
-            more.is_none() && total.filter(|total| *total >= count).map_or(short, |total| passed >= total);
-        (!ended).then_some(Step::Set(param, value))
-    }
-
-    /// A `Link` header without a next page, or a next link that is null.
-    fn said_no_more(&self) -> bool {
-        let links = self.reply.header("link").unwrap_or_default();
-        ["prev", "first", "last"].iter().any(|relation| link_to(&links, relation).is_some())
-            || self.page.is_null(paging::NEXT_URL_FIELDS)
-    }
-
-    /// The current value of a parameter or a body field, as a number.
-    fn number(&self, name: &str) -> Option<u64> {
-        let parameter = self
-            .bound
-            .parameters
-            .iter()
-            .find(|(parameter, _)| parameter.name == name)
-            .map(|(_, value)| value);
-        let value = parameter
-            .or_else(|| name.split('.').try_fold(self.bound.body.as_ref()?, |parent, key| parent.get(key)))?;
-        value.as_u64().or_else(|| value.as_str()?.parse().ok())
-    }
-
-    fn link(&self) -> Option<Step> {
-        let Self { paging, page, reply, .. } = self;
-        let stated_header = paging.header.as_deref().filter(|_| paging.kind == PagingKind::Link);
-        let stated_field = paging.next.as_deref().filter(|_| paging.kind == PagingKind::NextUrl);
-        let headers = stated_header.into_iter().chain(paging::NEXT_URL_HEADERS.iter().copied());
-        let in_headers = headers
-            .filter_map(|name| reply.header(name))
-            .map(|text| Value::from(link_to(&text, "next").unwrap_or(&text)));
-        let in_link = reply.header("link").and_then(|links| link_to(&links, "next").map(Value::from));
-        let linked =
-            in_link.as_ref().and_then(Value::as_str).and_then(|url| reply.url.join(url).ok()).map(Step::from);
-        let in_body = stated_field.and_then(|path| page.at(path)).into_iter().chain(page.next_links());
-        linked.or_else(|| {
-            in_headers.chain(in_body).find_map(|value| match value.as_str() {
-                Some(text) if is_url(text) => reply.url.join(text).ok().map(Step::from),
-                Some("") => None,
-                // Where a URL was expected, a page's number or token goes into the paging parameter.
-                _ => paging
-                    .param
-                    .clone()
-                    .filter(|_| matches!(paging.kind, PagingKind::Link | PagingKind::NextUrl))
-                    .map(|param| Step::Set(param, value)),
-            })
-        })
-    }
-
-    fn cursor(&self) -> Option<Step> {
-        let Self { paging, page, reply, .. } = self;
-        let stated = paging.kind == PagingKind::Cursor;
-        let declared =
-            |name: &&str| self.operation.parameters.iter().find(|parameter| squash(&parameter.name) == *name);
-        let guessed = || {
-            paging::CURSOR_PARAMS
-                .iter()
-                .chain(paging::LAST_ID_PARAMS)
-                .find_map(declared)
-                .map(|parameter| parameter.name.clone())
-        };
-        let param = paging.param.clone().filter(|_| stated).or_else(guessed)?;
-        let value =
-            match (paging.next.as_deref().filter(|_| stated), paging.header.as_deref().filter(|_| stated)) {
-                (Some(path), _) => page.at(path),
-                (None, Some(header)) => reply.header(header).map(Value::from),
-                (None, None) => {
-                    (page.scalar(paging::CURSOR_FIELDS).or_else(|| page.scalar(&[&squash(&param)]))).or_else(
-                        || paging::CURSOR_HEADERS.iter().find_map(|name| reply.header(name)).map(Value::from),
-                    )
-                }
-            };
-        match value? {
-            Value::String(text) if text.is_empty() => None,
-            Value::String(text) if text.starts_with("http://") || text.starts_with("https://") => {
-                Url::parse(&text).ok().map(Step::from)
-            }
-            // Some APIs answer the last page with the cursor that they were given.
-            value
-                if page.items.is_empty()
-                    && self.walk.step == Step::Set(param.clone(), value.clone())
-                    && page.flag(paging::MORE_FIELDS).is_none() =>
-            {
-                None
-            }
-            value => Some(Step::Set(param, value)),
-        }
-    }
-}
-
-fn is_url(text: &str) -> bool {
-    text.starts_with("http://")
-        || text.starts_with("https://")
-        || text.starts_with(['/', '?'])
-        || text.contains('?')
-}
-
-/// The target of a relation in a `Link` header (RFC 8288).
-fn link_to<'a>(header: &'a str, relation: &str) -> Option<&'a str> {
-    header.split('<').filter_map(|link| link.split_once('>')).find_map(|(target, parameters)| {
-        let mut relations = (parameters.split([';', ',']).filter_map(|parameter| parameter.split_once('=')))
-            .filter(|(name, _)| name.trim().eq_ignore_ascii_case("rel"))
-            .flat_map(|(_, value)| value.trim().trim_matches(['"', '\'']).split(' '));
-        relations.any(|given| given.eq_ignore_ascii_case(relation)).then_some(target.trim())
-    })
 }

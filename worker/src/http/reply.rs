@@ -66,7 +66,10 @@ impl Reply {
         asked: Asked,
     ) -> Result<Response, Failure> {
         let mut response = self.decoded(session);
-        if self.status.as_u16() >= 300 && self.status != StatusCode::NOT_MODIFIED {
+        // That is how many APIs answer for the page after the last.
+        if matches!(self.status.as_u16(), 404 | 416) && asked.walk.as_ref().is_some_and(|walk| walk.guessed) {
+            response.body = stator_sandbox::Payload::Nothing;
+        } else if self.status.as_u16() >= 300 && self.status != StatusCode::NOT_MODIFIED {
             response.refusal = Some(self.refusal(session, operation, &asked.path, &asked.omitted));
         } else if let Some(walk) = asked.walk {
             // Cursors and links are read before masking, since one may hold the API key.

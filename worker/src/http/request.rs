@@ -6,6 +6,7 @@ use http::{HeaderMap, HeaderName, HeaderValue, Method};
 use serde_json::Value;
 use stator_bundle::arguments::{Bound, plain_object};
 use stator_bundle::manifest::{AuthKind, KeyPlace, Manifest, is_transport_header};
+use stator_bundle::routes;
 use stator_bundle::text::clip;
 use stator_bundle::{Bundle, Direction, Location, Media, Operation, Parameter, Style, Types};
 use stator_proto::Failure;
@@ -36,7 +37,11 @@ pub(crate) struct Request {
     pub body: Option<Bytes>,
     /// Whether it goes to the API itself, and so gets the credential and the manifest's headers.
     pub trusted: bool,
+    /// Sees each piece of the answer as it arrives, and says whether the rest can be done without.
+    pub watch: Option<Watch>,
 }
+
+pub(crate) type Watch = std::sync::Arc<dyn Fn(&[u8]) -> bool + Send + Sync>;
 
 #[derive(Default)]
 struct Parts {
@@ -96,6 +101,7 @@ pub(super) fn build(
         headers,
         body,
         trusted: true,
+        watch: None,
     })
 }
 
@@ -161,7 +167,7 @@ impl Parts {
                 let text = style::text("", value, encoding, Escape::None)?;
                 self.headers.insert(
                     name,
-                    HeaderValue::try_from(text)
+                    HeaderValue::from_bytes(text.as_bytes())
                         .map_err(|_| "has a line break or control character, which a header cannot hold")?,
                 );
             }
@@ -185,7 +191,7 @@ impl Parts {
         let template = template.split('#').next().unwrap_or_default();
         let (path, fixed_query) = template.split_once('?').unwrap_or((template, ""));
         let mut filled = url.path().trim_end_matches('/').to_owned();
-        for segment in path.split('/').skip(1) {
+        for segment in routes::template_segments(path).skip(1) {
             let text = self.fill(segment);
             let is_dots =
                 |part: &str| matches!(part.to_ascii_lowercase().replace("%2e", ".").as_str(), "." | "..");
@@ -210,7 +216,7 @@ impl Parts {
         let first = pieces.next().unwrap_or_default().to_owned();
         pieces.fold(first, |out, piece| {
             let (name, rest) = piece.split_once('}').unwrap_or(("", piece));
-            let value = self.path.iter().find(|(other, _)| other == name.trim_matches(['+', '*']));
+            let value = self.path.iter().find(|(other, _)| other == routes::parameter_of(name));
             out + value.map_or("", |(_, text)| text) + rest
         })
     }

@@ -61,15 +61,15 @@ fn charset(media_type: &str) -> &'static Encoding {
         .unwrap_or(UTF_8)
 }
 
-fn is_json(text: &str) -> bool {
-    serde_json::from_str::<serde::de::IgnoredAny>(text).is_ok()
+pub(crate) fn is_json(text: impl AsRef<[u8]>) -> bool {
+    serde_json::from_slice::<serde::de::IgnoredAny>(text.as_ref()).is_ok()
 }
 
 /// One JSON value on each line, as an array. The text is joined, not parsed, so numbers keep their digits.
 fn lines(text: &str) -> Option<String> {
     let separator = if text.starts_with('\u{1e}') { '\u{1e}' } else { '\n' };
     let values: Vec<&str> = text.split(separator).map(str::trim).filter(|line| !line.is_empty()).collect();
-    values.iter().all(|value| is_json(value)).then(|| format!("[{}]", values.join(",")))
+    values.iter().all(is_json).then(|| format!("[{}]", values.join(",")))
 }
 
 /// Server-sent events as `{event?, id?, data}`, with `data` parsed where it is JSON.

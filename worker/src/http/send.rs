@@ -11,7 +11,7 @@ use tokio::time::Instant;
 use url::Url;
 
 use super::reply::Reply;
-use super::request::Request;
+use super::request::{Request, Watch};
 use crate::connector::Exchange;
 use crate::egress::Denied;
 use crate::ledger::Held;
@@ -20,6 +20,8 @@ use crate::session::Session;
 
 const MAX_RETRIES: u32 = 2;
 const MAX_REDIRECTS: u32 = 10;
+/// A stream that ends this soon after its answer leaves a connection that can be used again.
+const LINGER: Duration = Duration::from_millis(20);
 const FIRST_BACKOFF: Duration = Duration::from_millis(100);
 
 /// A request that got no complete answer.
@@ -160,7 +162,7 @@ impl Session {
                 failure: self.unreachable(&url, error),
             })?;
             let (status, headers) = (response.status(), std::mem::take(response.headers_mut()));
-            let read = self.read_body(response, self.run.limits.response_bytes as usize).await;
+            let read = self.read_body(response, self.run.limits.response_bytes as usize, request.watch).await;
             let (body, _held) =
                 read.map_err(|failure| Broken { failure, sent: true, status: Some(status) })?;
             Ok(Reply { status, headers, body, url, note: None, _held })
@@ -172,10 +174,17 @@ impl Session {
         &self,
         mut response: reqwest::Response,
         limit: usize,
+        mut watch: Option<Watch>,
     ) -> Result<(Bytes, Held), Failure> {
         let (mut chunks, mut size, mut held) = (Vec::new(), 0, self.run.budget.share());
+        let mut until = None;
         loop {
-            let chunk = response.chunk().await.map_err(|error| self.unreachable(response.url(), error))?;
+            let chunk = match until {
+                Some(until) => {
+                    tokio::time::timeout_at(until, response.chunk()).await.ok().and_then(Result::ok).flatten()
+                }
+                None => response.chunk().await.map_err(|error| self.unreachable(response.url(), error))?,
+            };
             let Some(chunk) = chunk else { break };
             size += chunk.len();
             if size > limit {
@@ -185,6 +194,7 @@ impl Session {
                 return Err(ErrorCode::LimitExceeded.with(message));
             }
             held.grow(chunk.len())?;
+            until = until.or(watch.take_if(|watch| watch(&chunk)).map(|_| Instant::now() + LINGER));
             chunks.push(chunk);
         }
         Ok((if chunks.len() == 1 { chunks.remove(0) } else { chunks.concat().into() }, held))

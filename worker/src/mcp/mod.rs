@@ -61,6 +61,16 @@ fn unsent<T>(failure: Failure) -> Exchange<T> {
 }
 
 impl Message {
+    /// For a request from the server: the answer. Stator offers nothing but ping.
+    fn reply(&self) -> Option<String> {
+        let mut reply = json!({ "jsonrpc": "2.0", "id": self.id.as_ref()? });
+        match self.method.as_deref()? {
+            "ping" => reply["result"] = json!({}),
+            _ => reply["error"] = json!({ "code": -32601, "message": "Not supported" }),
+        }
+        Some(reply.to_string())
+    }
+
     fn value(&self) -> Result<Value, Failure> {
         let refused =
             |error: &RawValue| ErrorCode::Api.with(format!("The server answered {}", clip(error.get(), 300)));

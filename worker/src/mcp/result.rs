@@ -3,6 +3,7 @@
 use serde::Deserialize;
 use serde_json::value::RawValue;
 use serde_json::{Value, json};
+use stator_bundle::text::{one_line, without_lone_surrogates};
 use stator_bundle::{Bundle, Schema};
 use stator_policy::Fields;
 use stator_proto::{ErrorCode, Failure};
@@ -41,17 +42,28 @@ fn strip_texts<'a>(blocks: &mut [Value], fields: &Fields<'a>, schema: Option<&'a
     }
 }
 
+/// `call_tool` gives a script only the message.
+fn reason(body: &str, bundle: &Bundle) -> String {
+    let error: Value = serde_json::from_str(body).unwrap_or_default();
+    let text = error
+        .as_str()
+        .or(error["message"].as_str())
+        .filter(|text| !Fields::of(bundle).is_some_and(|fields| fields.mentioned_in(text.as_bytes())));
+    text.map_or_else(|| ". The body says why.".into(), |text| format!(": {}", one_line(text, 500)))
+}
+
 /// Structured content if there is any, else a lone text (parsed if it is JSON), else the blocks.
 /// `whole` gives the result as the server sent it.
 pub(super) fn read(message: Message, bundle: &Bundle, name: &str, whole: bool) -> Result<Response, Failure> {
     let refused = |body: String| Response {
-        refusal: Some(ErrorCode::Api.with(format!("{name} failed. The body says why."))),
+        refusal: Some(ErrorCode::Api.with(format!("{name} failed{}", reason(&body, bundle)))),
         ..Response::json(body)
     };
     let Some(raw) = message.result else {
         return message.error.map(|error| refused(error.get().into())).ok_or_else(|| nonsense("MCP"));
     };
-    let mut result: ToolResult<'_> = serde_json::from_str(raw.get()).map_err(|_| nonsense("MCP"))?;
+    let mended = without_lone_surrogates(raw.get().as_bytes());
+    let mut result: ToolResult<'_> = serde_json::from_slice(&mended).map_err(|_| nonsense("MCP"))?;
     let fields = Fields::of(bundle);
     if let Some(fields) = &fields {
         let schema = bundle.operation(name).and_then(|operation| Some(&operation.response_content()?.schema));

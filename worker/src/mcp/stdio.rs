@@ -59,11 +59,15 @@ async fn listen(
             .ok()
             .filter(|_| line.ends_with(b"\n"))?;
         let Ok(message) = serde_json::from_slice::<Message>(&line) else { continue };
-        match (&message.id, message.method.as_deref()) {
-            (Some(id), Some("ping")) => lines.upgrade()?.send(json!({ "jsonrpc": "2.0", "id": id, "result": {} }).to_string()).ok()?,
-            (Some(id), Some(_)) => lines.upgrade()?.send(json!({ "jsonrpc": "2.0", "id": id, "error": { "code": -32601, "message": "Not supported" } }).to_string()).ok()?,
-            (Some(id), None) => drop(id.as_u64().and_then(|id| waiting.lock().as_mut()?.remove(&id)).map(|asker| asker.send(message))),
-            (None, _) => {}
+        match message.reply() {
+            Some(reply) => lines.upgrade()?.send(reply).ok()?,
+            None => drop(
+                message
+                    .id
+                    .as_ref()
+                    .and_then(|id| waiting.lock().as_mut()?.remove(&id.as_u64()?))
+                    .map(|asker| asker.send(message)),
+            ),
         }
     }
 }

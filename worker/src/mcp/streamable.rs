@@ -9,10 +9,12 @@ use serde::Deserialize;
 use serde_json::Value;
 use stator_bundle::{Category, Operation};
 use stator_proto::{CallOutcome, Failure};
+use tokio::sync::mpsc;
 
 use super::{INITIALIZED, Message, hello, unsent};
 use crate::connector::{Exchange, Payload, Session, nonsense};
 use crate::http::reply::Reply;
+use crate::http::request::Watch;
 
 const SESSION: &str = "mcp-session-id";
 const MAX_SESSIONS: usize = 1024;
@@ -33,13 +35,55 @@ fn sent_as(category: Category) -> Operation {
     Operation { name: "The MCP server".into(), method: "POST".into(), category, ..Operation::default() }
 }
 
-async fn post(session: &Session, category: Category, headers: &HeaderMap, json: String) -> Exchange<Reply> {
+async fn post(
+    session: &Session,
+    category: Category,
+    headers: &HeaderMap,
+    json: String,
+    watch: Option<Watch>,
+) -> Exchange<Reply> {
     match session.post("application/json, text/event-stream", json).await {
         Ok(mut request) => {
             request.headers.extend(headers.clone());
+            request.watch = watch;
             session.send(&sent_as(category), request).await
         }
         Err(failure) => unsent(failure),
+    }
+}
+
+/// Sends request `id`. Meanwhile it answers what the server asks on the stream, and it stops at the answer.
+async fn converse(
+    session: &Session,
+    category: Category,
+    headers: &HeaderMap,
+    id: u64,
+    json: String,
+) -> Exchange<Reply> {
+    let ((replies, mut owed), unread) = (mpsc::unbounded_channel(), Mutex::new(Vec::new()));
+    let watch = move |piece: &[u8]| {
+        let mut unread = unread.lock();
+        unread.extend(piece.iter().filter(|byte| **byte != b'\r'));
+        let from = unread.len().saturating_sub(piece.len() + 1);
+        let Some(end) = memchr::memmem::rfind(&unread[from..], b"\n\n") else { return false };
+        let events = String::from_utf8_lossy(unread.drain(..from + end).as_slice()).into_owned();
+        let data = events
+            .split("\n\n")
+            .map(|event| event.lines().filter_map(|line| line.strip_prefix("data:")).collect::<String>());
+        data.filter_map(|json| serde_json::from_str::<Message>(&json).ok()).any(|message| {
+            message.reply().map(|reply| replies.send(reply));
+            message.method.is_none() && message.id == Some(id.into())
+        })
+    };
+    let answering = async {
+        while let Some(reply) = owed.recv().await {
+            post(session, Category::Read, headers, reply, None).await;
+        }
+        std::future::pending().await
+    };
+    tokio::select! {
+        exchange = post(session, category, headers, json, Some(Arc::new(watch))) => exchange,
+        never = Box::pin(answering) => never,
     }
 }
 
@@ -71,14 +115,14 @@ impl Sessions {
             return Ok(opened.clone());
         }
         let mut headers = HeaderMap::new();
-        let reply = post(session, Category::Read, &headers, hello()).await.result?;
+        let reply = converse(session, Category::Read, &headers, 0, hello()).await.result?;
         let mut greeting = answer(session, &reply, 0)?.value()?;
         let revision = greeting["protocolVersion"].as_str().and_then(|text| HeaderValue::try_from(text).ok());
         headers.insert("mcp-protocol-version", revision.ok_or_else(|| nonsense("MCP"))?);
         if let Some(id) = reply.headers.get(SESSION) {
             headers.insert(SESSION, id.clone());
         }
-        post(session, Category::Read, &headers, INITIALIZED.into()).await.result?;
+        post(session, Category::Read, &headers, INITIALIZED.into(), None).await.result?;
         let mut known = self.0.lock();
         if known.len() >= MAX_SESSIONS {
             known.clear();
@@ -103,10 +147,18 @@ impl Sessions {
                 Ok(found) => found,
                 Err(failure) => return unsent(failure),
             };
-            let exchange = post(session, category, &opened.0, json.clone()).await;
+            let exchange = converse(session, category, &opened.0, id, json.clone()).await;
             // A server that has forgotten the session refuses before it runs anything.
-            let is_forgotten =
-                |reply: &Reply| matches!(reply.status, StatusCode::NOT_FOUND | StatusCode::BAD_REQUEST);
+            let is_forgotten = |reply: &Reply| {
+                let names_session = || {
+                    String::from_utf8_lossy(&reply.body)
+                        .to_lowercase()
+                        .replace('-', " ")
+                        .contains("session id")
+                };
+                reply.status == StatusCode::NOT_FOUND
+                    || (reply.status == StatusCode::BAD_REQUEST && names_session())
+            };
             if opened.0.contains_key(SESSION)
                 && exchange.result.as_ref().is_ok_and(is_forgotten)
                 && !std::mem::replace(&mut reopened, true)

@@ -8,6 +8,7 @@ use memchr::memmem;
 use secrecy::zeroize::Zeroizing;
 use stator_bundle::text::json_string_end;
 
+use crate::http::response::is_json;
 use crate::http::style::Escape;
 
 const MASK: &str = "[redacted]";
@@ -46,9 +47,35 @@ impl Mask {
         String::from_utf8_lossy(&self.bytes(text.as_bytes())).into_owned()
     }
 
+    /// For a secret of digits, which can also be part of an honest number.
+    fn tokens(&self, json: &[u8]) -> Vec<u8> {
+        let (mut out, mut at) = (Vec::new(), 0);
+        while let Some(rest) = json.get(at..).filter(|rest| !rest.is_empty()) {
+            let bare = rest
+                .iter()
+                .take_while(|byte| byte.is_ascii_alphanumeric() || b"+-.".contains(byte))
+                .count()
+                .max(1);
+            let token =
+                &rest[..if rest[0] == b'"' { rest.len().min(json_string_end(rest, 0) + 1) } else { bare }];
+            match rest[0] {
+                b'"' => out.extend(&*self.bytes(token)),
+                _ if self.0.iter().any(|secret| secret.as_bytes() == token) => {
+                    out.extend(format!("\"{MASK}\"").bytes())
+                }
+                _ => out.extend(token),
+            }
+            at += token.len();
+        }
+        out
+    }
+
     /// JSON can spell any character as an escape, so strings that have one are looked at decoded.
     pub(crate) fn json<'a>(&self, json: &'a [u8]) -> Cow<'a, [u8]> {
-        let json = self.bytes(json);
+        let json = match self.bytes(json) {
+            Cow::Owned(masked) if !is_json(&masked) && is_json(json) => Cow::Owned(self.tokens(json)),
+            masked => masked,
+        };
         if self.0.is_empty() || memchr::memchr(b'\\', &json).is_none() {
             return json;
         }
@@ -84,5 +111,8 @@ mod tests {
         );
         let masked = mask.json(br#"{"a\n": "x to\/ken\u002B47", "b": "\n"}"#);
         assert_eq!(String::from_utf8_lossy(&masked), r#"{"a\n": "x [redacted]", "b": "\n"}"#);
+        mask.add("12345678");
+        let masked = mask.json(br#"[9123456780, 12345678, "x12345678"]"#);
+        assert_eq!(String::from_utf8_lossy(&masked), r#"[9123456780, "[redacted]", "x[redacted]"]"#);
     }
 }

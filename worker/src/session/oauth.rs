@@ -129,7 +129,7 @@ impl Session {
         }
         let response = request.send().await.map_err(|error| self.unreachable(&url, error))?;
         let status = response.status();
-        let (body, _held) = self.read_body(response, MAX_REPLY_BYTES).await?;
+        let (body, _held) = self.read_body(response, MAX_REPLY_BYTES, None).await?;
         Ok((status, serde_json::from_slice(&body).unwrap_or_default()))
     }
 }

@@ -92,6 +92,15 @@ impl From<Failure> for Stop {
     }
 }
 
+impl Statement {
+    fn expect_params(&self, count: usize) -> Result<(), Failure> {
+        match self.params.len() {
+            given if given == count => Ok(()),
+            given => Err(invalid(format!("The statement has {count} parameters, and `params` has {given}."))),
+        }
+    }
+}
+
 impl Stop {
     fn explain(self, session: &Session) -> Failure {
         match self {
@@ -251,8 +260,11 @@ impl Connector for Sql {
             } else {
                 format!(r#"{{"rows":[{}],"rowCount":{count}}}"#, rows.json)
             };
+            // A password is often a plain word, which honest rows have too, so only the whole URL is masked.
+            let url = session.secret().await.map(|url| url.expose_secret()).unwrap_or_default();
+            let json = if url.contains("://") { json.replace(url, "[redacted]") } else { json };
             let result = ran
-                .map(|()| Response { filtered: true, ..Response::json(session.masked(&json)) })
+                .map(|()| Response { filtered: true, ..Response::json(json) })
                 .map_err(|stop| stop.explain(&session));
             Exchange { outcome, status: None, result }
         };

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use futures_util::TryStreamExt;
 use parking_lot::Mutex;
 use secrecy::ExposeSecret;
-use sqlx::postgres::{PgConnectOptions, PgConnection, PgRow};
+use sqlx::postgres::{PgConnectOptions, PgConnection, PgRow, PgTypeInfo, PgTypeKind};
 use sqlx::{
     AssertSqlSafe, Column, ConnectOptions, Either, Executor, Row, SqlSafeStr, Statement as _, TypeInfo,
     ValueRef,
@@ -62,6 +62,16 @@ async fn connect(session: &Session) -> Result<PgConnection, Stop> {
         .unwrap_or(Err(sqlx::Error::Io(std::io::ErrorKind::TimedOut.into())))?)
 }
 
+/// A domain's values are written like those of the type under it.
+fn base_name(kind: &PgTypeInfo) -> String {
+    // A type that the driver has not looked up has only a number, and asking for its kind would panic.
+    match (kind.name() != "?").then(|| kind.kind()) {
+        Some(PgTypeKind::Domain(base)) => base_name(base),
+        Some(PgTypeKind::Array(item)) => base_name(item) + "[]",
+        _ => kind.name().into(),
+    }
+}
+
 fn cells(row: &PgRow) -> impl Iterator<Item = (&str, String)> {
     row.columns().iter().map(|column| {
         let text = row
@@ -71,7 +81,7 @@ fn cells(row: &PgRow) -> impl Iterator<Item = (&str, String)> {
             .and_then(|value| value.as_str().ok());
         (
             column.name(),
-            text.map_or("null".into(), |text| text_values::to_json(column.type_info().name(), text)),
+            text.map_or("null".into(), |text| text_values::to_json(&base_name(column.type_info()), text)),
         )
     })
 }
@@ -87,16 +97,13 @@ async fn execute(
     // Postgres itself confirms that the text is one whole statement.
     let prepared = connection.prepare(AssertSqlSafe(statement.text.as_str()).into_sql_str()).await?;
     let kinds = prepared.parameters().and_then(Either::left).unwrap_or_default();
-    if kinds.len() != statement.params.len() {
-        return Err(invalid(format!(
-            "The statement has {} parameters, and `params` has {}.",
-            kinds.len(),
-            statement.params.len()
-        ))
-        .into());
-    }
+    statement.expect_params(kinds.len())?;
     let values = statement.params.iter().zip(kinds).map(|(value, kind)| {
-        match text_values::from_json(value, kind.name().ends_with("[]")) {
+        let kind = base_name(kind);
+        match text_values::from_json(value, kind.ends_with("[]")) {
+            _ if value.is_array() && !kind.ends_with("[]") && !kind.starts_with("JSON") => Err(invalid(
+                "A list was given for one value. To compare with several, write `= ANY($1)` in sql.query.",
+            )),
             Some(text) if text.contains('\0') => Err(invalid("Postgres cannot take a NUL character.")),
             Some(text) => Ok(format!("E'{}'", text.replace('\\', "\\\\").replace('\'', "''"))),
             None => Ok("NULL".into()),

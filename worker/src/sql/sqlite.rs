@@ -6,7 +6,10 @@ use futures_util::TryStreamExt;
 use secrecy::ExposeSecret;
 use serde_json::Value;
 use sqlx::sqlite::{SqliteConnectOptions, SqliteRow};
-use sqlx::{AssertSqlSafe, Column, ConnectOptions, Either, Executor, Row, TypeInfo, ValueRef};
+use sqlx::{
+    AssertSqlSafe, Column, ConnectOptions, Either, Executor, Row, SqlSafeStr, Statement as _, TypeInfo,
+    ValueRef,
+};
 use stator_bundle::text::quote;
 
 use super::{Rows, Statement, Stop, text_values};
@@ -35,6 +38,8 @@ pub(super) async fn run(session: &Session, statement: &Statement, rows: &mut Row
     let deadline =
         Instant::now() + Duration::from_millis(session.bundle.manifest.sql.statement_timeout_ms.into());
     connection.lock_handle().await?.set_progress_handler(10_000, move || Instant::now() < deadline);
+    let prepared = connection.prepare(AssertSqlSafe(statement.text.as_str()).into_sql_str()).await?;
+    statement.expect_params(prepared.parameters().and_then(Either::right).unwrap_or_default())?;
     let query =
         statement.params.iter().fold(sqlx::query(AssertSqlSafe(statement.text.as_str())), |query, value| {
             let text = text_values::from_json(value, false);
