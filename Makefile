@@ -1,5 +1,5 @@
 TARGET := $(or $(CARGO_TARGET_DIR),target)
-TOOLS := $(CURDIR)/.tools/python/bin:$(CURDIR)/node_modules/.bin
+TOOLS := $(CURDIR)/.tools/bin:$(CURDIR)/.tools/python/bin:$(CURDIR)/node_modules/.bin
 
 .PHONY: demo test lint release bench dist
 

@@ -11,7 +11,7 @@ import { freePort } from "./bench.mjs";
 /** Debian keeps the server's programs off the PATH. */
 const POSTGRES_VERSIONS = "/usr/lib/postgresql";
 /** Where `make test` installs it. */
-const NATS_SERVER = join(import.meta.dirname, "../../.tools/python/bin/nats-server");
+const NATS_SERVER = join(import.meta.dirname, "../../.tools/bin/nats-server");
 
 /** @param {string} name */
 export function postgresProgram(name) {

@@ -20,7 +20,7 @@ def helm(major, *args, values=None, kubeconfig=os.devnull):
     """Runs Helm, which never sees the developer's own cluster."""
     env = {name: value for name, value in os.environ.items() if not name.startswith(("HELM_", "KUBERNETES_"))}
     return subprocess.run(
-        [ROOT / ".tools" / f"helm{major}", *args, "--namespace", NAMESPACE, "--values", "-"],
+        [ROOT / ".tools" / "bin" / f"helm{major}", *args, "--namespace", NAMESPACE, "--values", "-"],
         input=json.dumps(values or {}),
         env=env | {"KUBECONFIG": str(kubeconfig)},
         capture_output=True,

@@ -19,7 +19,8 @@ pub(crate) fn repository(path: &str) -> PathBuf {
 /// The `PATH` with what `scripts/install.sh` installed, and with the binary under test.
 pub(crate) fn search_path() -> String {
     let built = Path::new(env!("CARGO_BIN_EXE_stator")).parent().unwrap().to_owned();
-    let folders = [built, repository(".tools/python/bin"), repository("node_modules/.bin")];
+    let folders =
+        [built, repository(".tools/bin"), repository(".tools/python/bin"), repository("node_modules/.bin")];
     format!(
         "{}:{}",
         folders.map(|folder| folder.display().to_string()).join(":"),
