@@ -130,6 +130,19 @@ async fn an_approval_covers_one_caller_and_bundle_for_a_time() {
 }
 
 #[tokio::test]
+async fn a_refused_resume_names_the_earlier_writes_and_the_approval() {
+    let platform = Platform::embedded(&[]).await;
+    let (_upstream, agent) =
+        (platform.open_shop(gated()).await, platform.issue("editor").await.agent("shop"));
+    let id = agent.run("await api.items.create({ name: 'a' }); api.items.remove({ id: 'x' })").await.pause();
+    decide(&platform, &id, "approve").await.ok();
+    platform.send(reqwest::Method::PATCH, "/api/sources/shop", json!({ "executeDisabled": true })).await.ok();
+    let refused = agent.resume(&id).await;
+    assert_mentions(&refused.error("EXECUTE_DISABLED")["message"], &format!("resume_script with {id}"));
+    assert_mentions(&refused.notes, "had sent 1 write(s): items.create");
+}
+
+#[tokio::test]
 async fn a_run_pauses_and_resumes_whatever_else_it_is_doing() {
     let platform = Platform::embedded(&[]).await;
     let (upstream, agent) = (platform.open_shop(gated()).await, platform.issue("editor").await.agent("shop"));

@@ -2,13 +2,6 @@
 
 use crate::support::*;
 
-async fn start(settings: &Settings<'_>) -> (Platform, Upstream, Agent) {
-    let upstream = Upstream::start().await;
-    let platform = Platform::local(shop(&[]), upstream.manifest(json!({})), settings).await;
-    let agent = platform.agent("api");
-    (platform, upstream, agent)
-}
-
 /// No script can catch its way past a limit.
 fn stubborn(work: &str) -> String {
     format!("try {{ {work} }} catch {{}} finally {{ return 'passed' }}")
@@ -21,7 +14,7 @@ async fn over_and_under(agent: &Agent, code: &str, over: &str, under: &str) {
 
 #[tokio::test]
 async fn deadline() {
-    let (_platform, _upstream, agent) = start(&[("STATOR_TIMEOUT_MS", "2000")]).await;
+    let (_platform, _upstream, agent) = shop_with(&[("STATOR_TIMEOUT_MS", "2000")]).await;
     let sleep = |ms: u32| format!("await new Promise(done => setTimeout(done, {ms}))");
     over_and_under(&agent, "TIMEOUT", &sleep(2100), &sleep(1000)).await;
     let held = agent.run("await api.items.update({ id: 'held' })").await;
@@ -32,7 +25,7 @@ async fn deadline() {
 
 #[tokio::test]
 async fn fuel() {
-    let (platform, _, agent) = start(&[("STATOR_FUEL", "100000000")]).await;
+    let (platform, _, agent) = shop_with(&[("STATOR_FUEL", "100000000")]).await;
     let count = |times: u64| format!("for (let i = 0; i < {times}; i++);");
     let used = platform.get(&agent.run(&stubborn(&count(100_000))).await.run_path()).await.ok()["fuel"]
         .as_u64()
@@ -43,7 +36,7 @@ async fn fuel() {
 
 #[tokio::test]
 async fn memory() {
-    let (_platform, _, agent) = start(&[("STATOR_MEMORY_MB", "32")]).await;
+    let (_platform, _, agent) = shop_with(&[("STATOR_MEMORY_MB", "32")]).await;
     over_and_under(&agent, "OUT_OF_MEMORY", "new Uint8Array(33 << 20)", "new Uint8Array(31 << 20)").await;
     over_and_under(&agent, "OUT_OF_MEMORY", "for (;;) setTimeout(() => {}, 0, new Uint8Array(1000))", "1")
         .await;
@@ -52,7 +45,7 @@ async fn memory() {
 #[tokio::test]
 async fn calls_in_a_run_and_in_flight() {
     let (_platform, upstream, agent) =
-        start(&[("STATOR_MAX_CALLS", "5"), ("STATOR_MAX_CALLS_IN_FLIGHT", "2")]).await;
+        shop_with(&[("STATOR_MAX_CALLS", "5"), ("STATOR_MAX_CALLS_IN_FLIGHT", "2")]).await;
     let calls = |count: u32| format!("for (let i = 0; i < {count}; i++) await api.items.list()");
     over_and_under(&agent, "MAX_TOOL_CALLS_EXCEEDED", &calls(6), &calls(5)).await;
     assert_eq!(upstream.take().len(), 10);
@@ -66,8 +59,25 @@ async fn calls_in_a_run_and_in_flight() {
 }
 
 #[tokio::test]
+async fn blocking_calls_take_turns_and_let_earlier_calls_go_on() {
+    let (_platform, upstream, agent) = shop_with(&[("STATOR_MAX_CALLS_IN_FLIGHT", "2")]).await;
+    let racing = "await api.items.create({ name: 'a' }); const read = api.items.list(); await api.items.get({ ...input }).catch(() => {});
+        call_tool('api', 'items.list', {}); await read; return 1";
+    for _ in 0..10 {
+        assert_eq!(agent.run(racing).await.value(), 1);
+    }
+    upstream.take();
+    let batch = agent.start("call_tools([1, 2, 3].map(() => ({ server: 'api', tool: 'items.get', args: { id: 'held' } }))).length");
+    upstream.until_seen(2).await;
+    agent.run("await api.items.list()").await.value();
+    assert_eq!(upstream.take().len(), 3, "the third call waits its turn");
+    upstream.release();
+    assert_eq!(batch.await.unwrap().value(), 3);
+}
+
+#[tokio::test]
 async fn script_input_and_response_sizes() {
-    let (_platform, upstream, agent) = start(&[("STATOR_MAX_RESPONSE_BYTES", "1000")]).await;
+    let (_platform, upstream, agent) = shop_with(&[("STATOR_MAX_RESPONSE_BYTES", "1000")]).await;
     const LIMIT: usize = 256 << 10;
     agent.run(&format!("1{}", " ".repeat(LIMIT))).await.error("LIMIT_EXCEEDED");
     assert_eq!(agent.run(&format!("1{}", " ".repeat(LIMIT - 1))).await.value(), 1);
@@ -83,7 +93,7 @@ async fn script_input_and_response_sizes() {
 
 #[tokio::test]
 async fn a_long_value_is_cut_by_structure_and_logs_are_bounded() {
-    let (_platform, _, agent) = start(&[]).await;
+    let (_platform, _, agent) = shop_with(&[]).await;
     let whole = agent.run("'é'.repeat(23998)").await;
     assert_eq!((whole.first.chars().count(), &*whole.notes), (24_000, ""));
     for code in [
@@ -105,7 +115,7 @@ async fn a_long_value_is_cut_by_structure_and_logs_are_bounded() {
 
 #[tokio::test]
 async fn deep_nesting_is_an_error_and_never_a_crash() {
-    let (_platform, upstream, agent) = start(&[]).await;
+    let (_platform, upstream, agent) = shop_with(&[]).await;
     let nested = |open: &str, close: &str| format!("{}a{}", open.repeat(40_000), close.repeat(40_000));
     upstream.queue([reply(200, &[], nested("[", "]").replace('a', ""))]);
     for code in [

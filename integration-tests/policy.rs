@@ -317,3 +317,39 @@ async fn a_value_that_spells_another_route_meets_its_rules() {
     assert_mentions(editor.run("api.items.get({ id: 'reset' })").await.notes, "Writes (1 done)");
     assert_eq!(upstream.take_lines(), ["GET /v1/items/latest", "GET /v1/items/reset"]);
 }
+
+#[tokio::test]
+async fn routes_are_told_apart_as_a_router_does_with_their_own_fields_and_arguments() {
+    let (platform, upstream) =
+        tokio::join!(Platform::embedded(&[]), Upstream::answering(|_| ok(json!({ "email": "a@b" }))));
+    let mut spec = json!({ "openapi": "3.1.0", "info": { "title": "T", "version": "1" } });
+    for (id, path, kind) in [
+        ("any", "/{proxy+}", "Public"),
+        ("post", "/users/{id}/posts/{post}", "Public"),
+        ("user", "/users/{id}", "Public"),
+        ("me", "/users/me", "Me"),
+        ("purge", "/users/{id}:purge", "Public"),
+        ("pull", "/pulls/{id}", "Public"),
+        ("patch", "/pulls/{id}.{format}", "Public"),
+        ("file", "/files/{path+}", "Public"),
+        ("share", "/files/{id}/shares/{share}", "Public"),
+    ] {
+        let schema = json!({ "$ref": format!("#/components/schemas/{kind}") });
+        spec["components"]["schemas"][kind] = json!({ "type": "object", "properties": { "email": {} } });
+        spec["paths"][path]["get"] = json!({ "operationId": id, "tags": ["t"], "responses": { "200": { "content": { "application/json": { "schema": schema } } } } });
+    }
+    let cedar = r#"permit(principal, action, resource); forbid(principal, action, resource) when { context.arguments has id && context.arguments.id == "prod" };"#;
+    let policy =
+        json!({ "block": ["t.any", "t.patch", "t.share"], "blockedFields": ["Me.email"], "cedar": cedar });
+    platform.publish("t", spec, upstream.manifest(json!({ "policy": policy }))).await;
+    let agent = platform.agent("t");
+    for call in
+        ["post({ id: '1', post: '2' })", "user({ id: '1' })", "pull({ id: '1' })", "file({ path: 'a/b/c' })"]
+    {
+        assert_eq!(agent.run(&format!("api.t.{call}")).await.value()["email"], "a@b", "{call}");
+    }
+    for call in ["pull({ id: '1.patch' })", "file({ path: '1/shares/2' })", "user({ id: 'prod:purge' })"] {
+        agent.run(&format!("api.t.{call}")).await.error("POLICY_DENIED");
+    }
+    assert_eq!(agent.run("api.t.user({ id: 'me' })").await.value(), json!({}));
+}

@@ -1,4 +1,4 @@
-//! Compiles QuickJS-ng and `guest/engine.c` to one Wasm module, with clang and Rust's own linker.
+//! Compiles QuickJS-ng and the C in `guest` to one Wasm module, with clang and Rust's own linker.
 
 use std::env;
 use std::error::Error;
@@ -25,6 +25,9 @@ const PATCHES: [(&str, &str); 1] = [
     ("/* specific label handling */", "emit_source_loc(s);\n"),
 ];
 
+/// Appended to `quickjs.c`.
+const JSON_READER: &str = include_str!("guest/json.c");
+
 fn patched(source: &Path, out: &Path) -> Result<PathBuf> {
     let mut text = std::fs::read_to_string(source)?;
     for (anchor, addition) in PATCHES {
@@ -34,7 +37,7 @@ fn patched(source: &Path, out: &Path) -> Result<PathBuf> {
         text = text.replacen(anchor, &format!("{addition}{anchor}"), 1);
     }
     let path = out.join("quickjs.c");
-    std::fs::write(&path, text)?;
+    std::fs::write(&path, text + JSON_READER)?;
     Ok(path)
 }
 
@@ -61,7 +64,7 @@ fn build() -> Result<()> {
     let objects: Vec<PathBuf> = (0..ENGINE_SOURCES.len()).map(|at| out.join(format!("{at}.o"))).collect();
     // QuickJS takes most of the time, and does not change when the guest does.
     let (stamp, recipe) =
-        (out.join("recipe"), format!("{clang} {C_FLAGS} {PATCHES:?} {}", sources.display()));
+        (out.join("recipe"), format!("{clang} {C_FLAGS} {PATCHES:?} {} {JSON_READER}", sources.display()));
     if std::fs::read_to_string(&stamp).ok().as_ref() != Some(&recipe) {
         let mut files = ENGINE_SOURCES.map(|source| sources.join(source));
         files[0] = patched(&files[0], &out)?;

@@ -250,7 +250,7 @@ impl<'a> Binder<'a> {
                 self.set_body(value)?;
             } else if let Some(parameter) = header {
                 self.set(Cow::Borrowed(parameter), value)?;
-            } else if key == "Accept" || key == "Content-Type" {
+            } else if (key == "Accept" || key == "Content-Type") && !(free_form && content.is_some()) {
                 self.place_all(Location::Header, Map::from_iter([(key, value)]).into())?;
             } else if content.is_none() {
                 return invalid(format!("Unknown argument `{}`.{}", clip(&key, 80), self.advice(&key)));

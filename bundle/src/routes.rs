@@ -9,8 +9,8 @@ use crate::{Bundle, Operation};
 struct Node {
     /// In lower case, since many servers ignore it.
     literal: HashMap<String, Node>,
-    /// By the text before and after a segment's placeholders.
-    patterned: HashMap<(String, String), Node>,
+    /// By the fixed text around a segment's placeholders.
+    patterned: HashMap<Vec<String>, Node>,
     operations: Vec<usize>,
 }
 
@@ -32,29 +32,74 @@ fn template(operation: &Operation) -> &str {
     operation.path.split(['?', '#']).next().unwrap_or_default()
 }
 
+/// The fixed pieces of a segment, and the parameters between them.
+fn parts(segment: &str) -> (Vec<String>, Vec<&str>) {
+    let mut pieces = segment.split('{');
+    let (mut fixed, mut names) = (vec![pieces.next().unwrap_or_default().to_ascii_lowercase()], Vec::new());
+    for (name, after) in pieces.map(|piece| piece.split_once('}').unwrap_or((piece, ""))) {
+        names.push(parameter_of(name));
+        fixed.push(after.to_ascii_lowercase());
+    }
+    (fixed, names)
+}
+
+/// What `segment` has between the `fixed` pieces, if it fits them.
+fn captures<'a>(fixed: &[String], segment: &'a str) -> Option<Vec<&'a str>> {
+    let ([first, between @ .., last], lower) = (fixed, segment.to_ascii_lowercase()) else { return None };
+    let (mut rest, mut found) = (lower.strip_prefix(first)?.strip_suffix(last)?, Vec::new());
+    let given = |from: usize, length: usize| segment.get(from..from + length);
+    let mut at = first.len();
+    for piece in between {
+        let (value, after) = rest.split_once(piece)?;
+        found.push(given(at, value.len())?);
+        (at, rest) = (at + value.len() + piece.len(), after);
+    }
+    found.push(given(at, rest.len())?);
+    Some(found)
+}
+
+fn segments(operation: &Operation) -> impl Iterator<Item = &str> {
+    template_segments(template(operation)).filter(|segment| !segment.is_empty())
+}
+
 fn tree(bundle: &Bundle) -> Node {
     let mut root = Node::default();
     for (at, operation) in bundle.operations.iter().enumerate() {
-        let segments = [operation.method.as_str()].into_iter().chain(template_segments(template(operation)));
-        let end = segments.filter(|segment| !segment.is_empty()).map(str::to_lowercase).fold(
-            &mut root,
-            |node, segment| match segment.split_once('{').zip(segment.rsplit_once('}')) {
-                Some(((before, _), (_, after))) => {
-                    node.patterned.entry((before.into(), after.into())).or_default()
-                }
-                None => node.literal.entry(segment).or_default(),
-            },
-        );
+        let way = [operation.method.as_str()].into_iter().chain(segments(operation));
+        let end = way.fold(&mut root, |node, segment| match segment.contains('{') {
+            true => node.patterned.entry(parts(segment).0).or_default(),
+            false => node.literal.entry(segment.to_lowercase()).or_default(),
+        });
         end.operations.push(at);
     }
     root
 }
 
 impl Operation {
-    /// Lower for a template that a router would try first.
-    pub fn generality(&self) -> (usize, Reverse<usize>) {
-        let fixed = template(self).split('{').map(|part| part.rsplit('}').next().unwrap_or(part).len());
-        (template(self).matches('{').count(), Reverse(fixed.sum()))
+    /// Lower for a template that a router would try first. From the left, a literal segment comes before
+    /// one with placeholders, more fixed text before less, and a greedy parameter last.
+    pub fn generality(&self) -> impl Ord + use<> {
+        let is_greedy = |name: &&str| self.parameters.iter().any(|one| one.greedy && one.name == *name);
+        let rank = |segment| match parts(segment) {
+            (_, names) if names.is_empty() => (0, Reverse(0)),
+            (fixed, names) => (1 + u8::from(names.iter().any(is_greedy)), Reverse(fixed.concat().len())),
+        };
+        // Of two that begin alike, the one that goes on is the more exact.
+        segments(self).map(rank).chain([(u8::MAX, Reverse(0))]).collect::<Vec<_>>()
+    }
+
+    /// The parameters that `path`, which is decoded and fits this template, gives by name.
+    pub fn path_values(&self, path: &str) -> Vec<(String, String)> {
+        let (mut given, mut found) = (path.split('/').filter(|segment| !segment.is_empty()), Vec::new());
+        let mut templates = segments(self).peekable();
+        while let Some(template) = templates.next() {
+            let taken = if templates.peek().is_some() { 1 } else { usize::MAX };
+            let (segment, (fixed, names)) =
+                (given.by_ref().take(taken).collect::<Vec<_>>().join("/"), parts(template));
+            let values = captures(&fixed, &segment).unwrap_or_default();
+            found.extend(names.into_iter().zip(values).map(|(name, value)| (name.into(), value.into())));
+        }
+        found
     }
 }
 
@@ -69,13 +114,10 @@ impl Bundle {
             found.extend(
                 ended.filter(|operation| operation.parameters.iter().any(|parameter| parameter.greedy)),
             );
-            let fits = |(before, after): &(String, String)| {
-                segment.strip_prefix(before).is_some_and(|rest| rest.ends_with(after))
-            };
             let patterned = nodes
                 .iter()
                 .flat_map(|node| &node.patterned)
-                .filter(|(ends, _)| fits(ends))
+                .filter(|(fixed, _)| captures(fixed, segment).is_some())
                 .map(|(_, node)| node);
             nodes = patterned.chain(nodes.iter().filter_map(|node| node.literal.get(segment))).collect();
         }

@@ -33,7 +33,7 @@ pub(crate) struct Args {
     #[arg(long, value_name = "FILE")]
     input_file: Option<PathBuf>,
     /// Wall clock of the run
-    #[arg(long, value_name = "MS", value_parser = clap::value_parser!(u64).range(1..=600_000))]
+    #[arg(long, value_name = "MS", value_parser = clap::value_parser!(u64).range(1..))]
     timeout: Option<u64>,
     /// Calls in the run; 0 leaves only the operator's ceiling
     #[arg(long, value_name = "N")]
@@ -100,6 +100,13 @@ pub(crate) async fn run(mut args: Args) -> Result<ExitCode> {
         let call = client.request(Method::POST, &["sources", slug, "runs"], &args.environment.query())?;
         client.text(call.body(serde_json::to_vec(&request)?)).await?
     } else {
+        let ceiling = args.parts.runtime.settings().run.max_timeout_ms;
+        if args.timeout.is_some_and(|timeout| timeout > ceiling) {
+            return Err(misconfigured(
+                "--timeout",
+                format!("it may be at most {ceiling}, unless --max-timeout-ms is raised"),
+            ));
+        }
         let mut config = args.parts.config().await?;
         args.parts.runtime.worker.max_runs =
             config.as_ref().map_or(1, |config| config.servers.len().max(1) as u32);

@@ -71,7 +71,7 @@ export function bind(operation, values) {
     if (body?.declared.includes(key)) return true;
     if (key === "body") return setBody(value);
     if (header) return set(header, value);
-    if (key === "Accept" || key === "Content-Type") return set(undeclared(key, "header"), value);
+    if ((key === "Accept" || key === "Content-Type") && !(body?.takesFields && body.freeForm)) return set(undeclared(key, "header"), value);
     if (!body?.takesFields) throw invalid(`Unknown argument \`${key}\`.`);
     if (!body.freeForm) bound.warnings.push(`\`${key}\` is not in the spec, and was sent in the body.`);
     return true;

@@ -10,6 +10,9 @@ import { argument, Page } from "./page.js";
  * @typedef {{operation: Operation, paging: Paging, names: Api["pagingNames"], page: Page, reply: Reply, bound: Bound, walk: Walk}} Place
  */
 
+/** Added to the path of a list, it leads to no items. */
+const NOWHERE = "none";
+
 /** @param {unknown} value */
 const fingerprint = (value) => JSON.stringify(value, (_, field) => (typeof field === "bigint" ? String(field) : field));
 
@@ -51,12 +54,17 @@ export function readPage({ pagingNames: names }, operation, before, bound, reply
   const page = new Page(reply.data, paging.items, operation.path, names);
   if (!page.path) throw invalid(`The response of ${operation.name} holds no list to iterate. Await the call instead.`);
   const lastItems = page.items.length > 0 ? fingerprint(page.items) : undefined;
-  if (lastItems && lastItems === before.lastItems && /^(offset|page|lastId)$/.test(paging.kind)) throw endless(operation, "a page");
+  const repeats = lastItems && lastItems === before.lastItems && /^(offset|page|lastId)$/.test(paging.kind);
+  if (repeats) {
+    if (paging.kind !== "page" || typeof paging.start === "number" || before.start !== 0 || before.taken.length !== 1) throw endless(operation, "a page");
+    // Its page 0 was page 1 by another name, so the walk counts from here.
+    before = { ...before, start: 1, itemsSeen: 0, taken: [] };
+  }
   const walk = { ...before, lastItems, itemsSeen: before.itemsSeen + page.items.length };
   const place = { operation, paging, names, page, reply, bound, walk };
   const more = page.named(names.more).find((value) => typeof value === "boolean");
   const next = paging.kind === "none" || more === false ? undefined : (wayOn(place, more) ?? (more ? { step: { unknown: true }, guessed: false } : undefined));
-  return { items: page.path, next: next && { ...walk, ...next, start: startOf(place), taken: [...walk.taken, fingerprint(walk.step)] } };
+  return { items: repeats ? [...page.path, NOWHERE] : page.path, next: next && { ...walk, ...next, start: startOf(place), taken: [...walk.taken, fingerprint(walk.step)] } };
 }
 
 /** @type {(parent: any, path: string) => any} */
@@ -93,7 +101,10 @@ function linkTo(header, relation) {
 /** @type {(place: Place, more?: boolean) => {step: Step, guessed: boolean} | undefined} */
 function wayOn(place, more) {
   const { paging, names, page, reply, bound, walk } = place;
-  const leadsOn = paging.kind === "cursor" ? (cursor(place) ?? link(place)) : (link(place) ?? cursor(place));
+  // An offset that comes back as it was asked for is a count, though the spec calls it text.
+  const isCount =
+    paging.kind === "cursor" && paging.param === "offset" && /^(?!.*next).*offset$/.test(paging.next ?? "") && page.number(["offset"]) === (current(bound, "offset") ?? 0);
+  const leadsOn = isCount ? link(place) : paging.kind === "cursor" ? (cursor(place) ?? link(place)) : (link(place) ?? cursor(place));
   const hasLinks = ["prev", "first", "last"].some((relation) => linkTo(reply.headers.get("link"), relation));
   const saidNoMore = hasLinks || page.named([...names.nextUrl, "nextoffset"]).includes(null);
   const [name, count] = [paging.param, page.items.length];
@@ -107,7 +118,7 @@ function wayOn(place, more) {
   let [value, passed] = [/** @type {any} */ (undefined), walk.itemsSeen];
   if (paging.kind === "lastId") value = argument(dig(page.items.at(-1), paging.next ?? "id"));
   if (paging.kind === "page") value = position + 1;
-  if (paging.kind === "offset") passed = (value = told > position ? told : position + count) - start;
+  if (paging.kind === "offset" || isCount) passed = (value = told > position ? told : position + count) - start;
   if (value === undefined || (paging.kind === "page" && value - start >= pages)) return undefined;
   // A first page may be short only because the API caps the size, so that alone ends nothing.
   const short = count < Math.min(Math.floor((walk.itemsSeen - count) / walk.taken.length), current(bound, paging.sizeParam) ?? Infinity);

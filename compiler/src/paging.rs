@@ -34,8 +34,9 @@ pub(crate) fn detect(types: &Types, operation: &Operation) -> Option<Paging> {
 
     // An offset that is text, and comes back in the response, is a token.
     let is_text = |field: &Shape<'_>| field.kinds() == [Kind::String];
-    let token =
-        find(&inputs, &["offset"], is_text).filter(|_| find(&outputs, &["offset"], is_text).is_some());
+    let page_param = find(&inputs, paging::PAGE_PARAMS, counts);
+    let token = find(&inputs, &["offset"], is_text)
+        .filter(|_| page_param.is_none() && find(&outputs, &["offset"], is_text).is_some());
     let cursor_param = input(paging::CURSOR_PARAMS).or(input(paging::LAST_ID_PARAMS)).or(token);
     let echoed = |param: &String| text_output(&[&squash(param.rsplit('.').next().unwrap_or(param))]);
     let cursor_field =
@@ -50,7 +51,6 @@ pub(crate) fn detect(types: &Types, operation: &Operation) -> Option<Paging> {
             .cloned()
     });
     let cursor_header = header(paging::CURSOR_HEADERS);
-    let page_param = find(&inputs, paging::PAGE_PARAMS, counts);
     let mut paging = if header(&["link"]).is_some() {
         by(PagingKind::Link, None)
     } else if let Some(header) = header(paging::NEXT_URL_HEADERS) {

@@ -80,10 +80,27 @@ pub(crate) fn apply(
 fn matches(pattern: &str, operation: &Operation) -> bool {
     match pattern.trim().split_once(' ') {
         Some((method, path)) => {
-            glob(&method.to_ascii_uppercase(), &operation.method) && glob(path.trim(), &operation.path)
+            glob(&method.to_ascii_uppercase(), &operation.method)
+                && matches_path(path.trim(), &operation.path)
         }
         None => glob(pattern.trim(), &operation.name),
     }
+}
+
+/// Also as the spec wrote the path: with `:id`, or without the number that tells a repeated path apart.
+fn matches_path(pattern: &str, path: &str) -> bool {
+    let unnumbered =
+        path.rsplit_once('#').filter(|(_, mark)| mark.parse::<usize>().is_ok()).map(|(path, _)| path);
+    let braced = || {
+        let segments = pattern
+            .split('/')
+            .map(|one| one.strip_prefix(':').map_or_else(|| one.into(), |name| format!("{{{name}}}")));
+        segments.collect::<Vec<_>>().join("/")
+    };
+    [path]
+        .into_iter()
+        .chain(unnumbered)
+        .any(|path| glob(pattern, path) || (pattern.contains("/:") && glob(&braced(), path)))
 }
 
 fn glob(pattern: &str, text: &str) -> bool {
@@ -97,7 +114,13 @@ fn glob(pattern: &str, text: &str) -> bool {
 
 #[cfg(test)]
 mod tests {
-    use super::glob;
+    use super::{glob, matches_path};
+
+    #[test]
+    fn a_path_matches_as_the_spec_wrote_it() {
+        assert!(matches_path("/items/:id", "/items/{id}") && matches_path("/items", "/items#3"));
+        assert!(!matches_path("/items/:id", "/items/{key}") && !matches_path("/", "/#Action=List"));
+    }
 
     #[test]
     fn a_star_stands_for_any_text() {

@@ -209,3 +209,24 @@ async fn hosted_schemas_compile_select_sensibly_and_diff_down_to_nested_argument
         .await
         .assert_refused(422, "no field `emial`");
 }
+
+#[tokio::test]
+async fn a_deletion_inside_any_group_needs_approval_and_is_never_selected_unasked() {
+    let schema =
+        "type Query { ok: Boolean } type Mutation { user(id: ID!): Account admin: Admin pay(sum: Int): Paid }
+        type Account { delete: Boolean } type Admin { users: Users } type Users { removeOne(id: ID): Boolean }
+        type Paid { deleteAfter: Int customerUserErrors: [Problem] } type Problem { message: String }";
+    let (platform, upstream) =
+        tokio::join!(Platform::embedded(&[]), Upstream::answering(|_| ok(json!({ "data": {} }))));
+    platform
+        .publish("g", schema.into(), upstream.manifest(json!({ "policy": { "approve": ["delete"] } })))
+        .await;
+    let agent = platform.agent("g");
+    agent.run("api.mutation.user({ id: 1 })").await.error("INVALID_ARGUMENTS");
+    agent.run("api.mutation.user({ id: 1, $select: 'delete' })").await.pause();
+    agent.run("api.mutation.admin({ $select: 'users { removeOne(id: 1) }' })").await.pause();
+    agent.run("api.mutation.pay({ sum: 1 })").await.value();
+    let sent = upstream.take();
+    assert_eq!(sent.len(), 1);
+    assert_mentions(sent[0].text(), "customerUserErrors { message }");
+}

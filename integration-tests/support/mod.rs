@@ -56,3 +56,11 @@ pub(crate) fn each(items: &Value, field: &str) -> Value {
         .map(|item| item[field].clone())
         .collect()
 }
+
+/// The shop in one process, as the source `api`.
+pub(crate) async fn shop_with(settings: &Settings<'_>) -> (Platform, Upstream, Agent) {
+    let upstream = Upstream::start().await;
+    let platform = Platform::local(shop(&[]), upstream.manifest(json!({})), settings).await;
+    let agent = platform.agent("api");
+    (platform, upstream, agent)
+}

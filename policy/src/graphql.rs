@@ -1,14 +1,15 @@
 //! What a GraphQL document reads and changes, seen through aliases and fragments.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
-use apollo_compiler::ast::Value as Literal;
+use apollo_compiler::ast::{FieldDefinition, Value as Literal};
 use apollo_compiler::executable::{Field, Selection, SelectionSet};
 use apollo_compiler::validation::Valid;
 use apollo_compiler::{ExecutableDocument, Schema};
 use serde_json::{Map, Value};
 use stator_bundle::Bundle;
-use stator_bundle::text::{clip, squash};
+use stator_bundle::text::{clip, squash, words};
 
 use crate::Unfit;
 
@@ -30,12 +31,45 @@ pub fn schema(bundle: &Bundle) -> Arc<Option<Valid<Schema>>> {
     bundle.derived(|bundle| Schema::parse_and_validate(bundle.definition.as_str()?, "schema").ok())
 }
 
+const DELETIONS: [&str; 3] = ["delete", "remove", "destroy"];
+
+fn fields_below<'a>(
+    schema: &'a Schema,
+    field: &FieldDefinition,
+) -> impl Iterator<Item = &'a FieldDefinition> + use<'a> {
+    let object = schema.get_object(field.ty.inner_named_type());
+    object.into_iter().flat_map(|object| object.fields.values()).map(|field| &***field)
+}
+
+/// Whether the name or the fields of its type show that `field` groups mutations.
+fn is_plainly_group(schema: &Schema, field: &FieldDefinition) -> bool {
+    let kind = field.ty.inner_named_type();
+    ["Mutation", "Mutations", "Actions", "Ops", "Operations"].iter().any(|end| kind.ends_with(end))
+        || fields_below(schema, field).any(|inner| DELETIONS.contains(&inner.name.as_str()))
+}
+
 /// Whether a mutation may only group others, as `admin` in `admin { deleteUser }`.
-pub fn is_namespace(field: &apollo_compiler::ast::FieldDefinition) -> bool {
-    field.arguments.is_empty()
-        && !["Payload", "Result", "Response", "Output"]
-            .iter()
-            .any(|end| field.ty.inner_named_type().ends_with(end))
+pub fn is_namespace(schema: &Schema, field: &FieldDefinition) -> bool {
+    let kind = field.ty.inner_named_type();
+    let is_result = ["Payload", "Result", "Response", "Output"].iter().any(|end| kind.ends_with(end));
+    (field.arguments.is_empty() && !is_result) || is_plainly_group(schema, field)
+}
+
+/// Whether a mutation, or one that it groups at any depth, is named like a deletion.
+pub fn deletes(schema: &Schema, mutation: &FieldDefinition) -> bool {
+    let (mut open, mut seen) = (vec![(mutation, is_namespace(schema, mutation))], HashSet::new());
+    while let Some((field, groups)) = open.pop() {
+        if words(&field.name).any(|word| DELETIONS.iter().any(|verb| word.eq_ignore_ascii_case(verb))) {
+            return true;
+        }
+        if seen.insert((field.ty.inner_named_type(), groups)) && (groups || std::ptr::eq(field, mutation)) {
+            let acts = fields_below(schema, field).filter(|inner| groups || !inner.arguments.is_empty());
+            open.extend(acts.map(|inner| {
+                (inner, if groups { is_namespace(schema, inner) } else { is_plainly_group(schema, inner) })
+            }));
+        }
+    }
+    false
 }
 
 /// Whether `owner.field` is blocked, also by way of an interface on either side.

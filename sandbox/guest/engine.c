@@ -23,59 +23,43 @@ typedef struct {
 // The low three bits of what `host_ask` returns; the rest is the size of the answer.
 enum { NOTHING, TEXT, BYTES, JSON, FAULT };
 
+// The functions that main.js provides.
+enum { STEP, IDLE, UNCAUGHT, REJECTION, PARSE_CAREFULLY, HOOK_COUNT };
+static const char *const HOOK_NAMES[HOOK_COUNT] = {"step", "idle", "uncaught", "rejection", "parseCarefully"};
+
 IMPORT("ask") uint32_t host_ask(const Slice arguments[3]);
 IMPORT("take") void host_take(void *into);
 IMPORT("wait") uint32_t host_wait(void);
 
 // In the libc, but not in the headers that come with it.
 size_t malloc_usable_size(void *block);
+// In json.c.
+JSValue read_json(JSContext *ctx, const char *text, size_t size);
 
 static JSRuntime *runtime;
 static JSContext *context;
-static JSValue hooks;
+static JSValue hooks[HOOK_COUNT];
 static uint64_t random_state;
 
-static JSValue call_hook(const char *name, int count, JSValue *arguments) {
-  JSValue function = JS_GetPropertyStr(context, hooks, name);
-  JSValue result = JS_Call(context, function, JS_UNDEFINED, count, arguments);
-  JS_FreeValue(context, function);
-  return result;
-}
-
-static bool is_digit(char c) { return c >= '0' && c <= '9'; }
-
-// Whether JSON text may hold an integer beyond 2^53. Sixteen digits in a row always cover an offset
-// that is a multiple of sixteen, so only those offsets are looked at.
-static bool has_long_integer(const char *text, size_t size) {
-  for (size_t at = 0; at < size; at += 16) {
-    if (!is_digit(text[at])) continue;
-    size_t start = at, end = at;
-    while (start > 0 && is_digit(text[start - 1])) start--;
-    while (is_digit(text[end])) end++;
-    if (end - start >= 16 && (start == 0 || (text[start - 1] != '"' && text[start - 1] != '.'))) return true;
-    at = end & ~(size_t)15;
-  }
-  return false;
+static JSValue call_hook(int hook, int count, JSValue *arguments) {
+  return JS_Call(context, hooks[hook], JS_UNDEFINED, count, arguments);
 }
 
 static JSValue parse_json(const char *text, size_t size) {
-  if (!has_long_integer(text, size)) {
-    JSValue value = JS_ParseJSON(context, text, size, "<json>");
-    if (!JS_IsException(value)) return value;
-    JS_FreeValue(context, JS_GetException(context));
-  }
+  JSValue value = read_json(context, text, size);
+  if (!JS_IsUndefined(value)) return value;
   JSValue string = JS_NewStringLen(context, text, size);
-  JSValue value = call_hook("parseCarefully", 1, &string);
+  value = call_hook(PARSE_CAREFULLY, 1, &string);
   JS_FreeValue(context, string);
   return value;
 }
 
-// The host's answer, ending in a zero byte. Memory that cannot grow traps, so malloc does not fail.
+// The host's answer, ending in sixteen zero bytes. Memory that cannot grow traps, so malloc does not fail.
 static char *take(size_t size) {
-  char *buffer = malloc(size + 1);
+  char *buffer = malloc(size + 16);
   if (!buffer) abort();
   host_take(buffer);
-  buffer[size] = 0;
+  memset(buffer + size, 0, 16);
   return buffer;
 }
 
@@ -155,7 +139,7 @@ static char *refuse_import(JSContext *ctx, const char *base, const char *name, v
 
 static void track_rejection(JSContext *ctx, JSValueConst promise, JSValueConst reason, bool handled, void *opaque) {
   JSValue arguments[3] = {promise, reason, JS_NewBool(ctx, handled)};
-  JSValue result = call_hook("rejection", 3, arguments);
+  JSValue result = call_hook(REJECTION, 3, arguments);
   if (JS_IsException(result)) JS_FreeValue(ctx, JS_GetException(ctx));
 }
 
@@ -177,7 +161,7 @@ static void run_jobs(void) {
   for (int state; (state = JS_ExecutePendingJob(runtime, &failed)) != 0;) {
     if (state < 0) {
       JSValue error = JS_GetException(context);
-      if (JS_IsException(call_hook("uncaught", 1, &error))) crash(JS_GetException(context));
+      if (JS_IsException(call_hook(UNCAUGHT, 1, &error))) crash(JS_GetException(context));
     }
   }
 }
@@ -189,18 +173,18 @@ EXPORT("initialize") void initialize(void) {
   JS_SetMaxStackSize(runtime, STACK_BYTES);
   JS_SetModuleLoaderFunc(runtime, NULL, load_module, NULL);
   context = JS_NewContext(runtime);
-  hooks = JS_NewObject(context);
-  JSValue native = JS_NewObject(context), global = JS_GetGlobalObject(context);
+  JSValue native = JS_NewObject(context), named_hooks = JS_NewObject(context), global = JS_GetGlobalObject(context);
   JS_SetPropertyStr(context, native, "ask", JS_NewCFunction(context, js_ask, "ask", 3));
   JS_SetPropertyStr(context, native, "compile", JS_NewCFunction(context, js_compile, "compile", 0));
   JS_SetPropertyStr(context, native, "random", JS_NewCFunction(context, js_random, "random", 0));
   JS_SetPropertyStr(context, native, "wait", JS_NewCFunction(context, js_wait, "wait", 0));
-  JS_SetPropertyStr(context, native, "hooks", JS_DupValue(context, hooks));
+  JS_SetPropertyStr(context, native, "hooks", JS_DupValue(context, named_hooks));
   JS_SetPropertyStr(context, global, "native", native);
   JSValue loaded = evaluate_asked("module", "sandbox/guest/main.js", JS_EVAL_TYPE_MODULE);
   if (JS_IsException(loaded)) crash(JS_GetException(context));
   run_jobs();
   if (JS_PromiseState(context, loaded) != JS_PROMISE_FULFILLED) crash(JS_PromiseResult(context, loaded));
+  for (int i = 0; i < HOOK_COUNT; i++) hooks[i] = JS_GetPropertyStr(context, named_hooks, HOOK_NAMES[i]);
   JS_SetModuleLoaderFunc(runtime, refuse_import, NULL, NULL);
   JS_SetHostPromiseRejectionTracker(runtime, track_rejection, NULL);
   JS_RunGC(runtime);
@@ -211,9 +195,9 @@ EXPORT("initialize") void initialize(void) {
 // timer, or a negative number.
 EXPORT("step") double step(int event, int call) {
   JSValue arguments[2] = {JS_NewInt32(context, event), JS_NewInt32(context, call)};
-  if (JS_IsException(call_hook("step", 2, arguments))) crash(JS_GetException(context));
+  if (JS_IsException(call_hook(STEP, 2, arguments))) crash(JS_GetException(context));
   run_jobs();
-  JSValue next = call_hook("idle", 0, NULL);
+  JSValue next = call_hook(IDLE, 0, NULL);
   double delay = -1;
   if (JS_IsException(next) || JS_ToFloat64(context, &delay, next) < 0) crash(JS_GetException(context));
   return delay;

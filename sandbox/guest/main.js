@@ -18,11 +18,12 @@ import { URL, URLSearchParams } from "./web/url.js";
 const [START, ANSWERED, REFUSED, TIMER] = [0, 1, 2, 3];
 const MAX_REJECTIONS_REPORTED = 5;
 
-/** @type {{clients: string[], input?: unknown, probed: boolean, valueChars: number, logChars: number, timeoutMs: number}} */
-let settings;
+let [valueChars, timeoutMs] = [0, 0];
 /** @type {{json: string, fullLength?: number, missing?: boolean} | undefined} */
 let result;
 let ended = false;
+/** @type {Record<string, unknown>} */
+const globals = globalThis;
 /** @type {Map<Promise<unknown>, unknown>} */
 const unhandled = new Map();
 
@@ -85,19 +86,24 @@ function keep(value) {
 function keepPlain(plain) {
   const json = stringify(plain ?? null);
   result =
-    json.length <= settings.valueChars
+    json.length <= valueChars
       ? { json, missing: plain === undefined }
-      : { json: stringify(fit(plain, settings.valueChars)), fullLength: json.length };
+      : { json: stringify(fit(plain, valueChars)), fullLength: json.length };
 }
 
 function start() {
-  settings = ask("settings");
-  setLineLimit(settings.logChars);
-  Reflect.set(globalThis, "input", settings.input);
-  for (let index = 0; index < settings.clients.length; index++) {
+  // A list, read by index, since names and iterators cost a short run more than its script does.
+  /** @type {[clients: string[], probed: boolean, valueChars: number, logChars: number, timeoutMs: number, input: unknown]} */
+  const settings = ask("settings");
+  const clients = settings[0];
+  valueChars = settings[2];
+  setLineLimit(settings[3]);
+  timeoutMs = settings[4];
+  globals.input = settings[5];
+  for (let index = 0; index < clients.length; index++) {
     const { transport, client } = index === 0 ? first : connect(index);
-    transport.probed = settings.probed;
-    Reflect.set(globalThis, settings.clients[index], client);
+    transport.probed = settings[1];
+    globals[clients[index]] = client;
   }
   let script;
   try {
@@ -118,6 +124,11 @@ hooks.step = (/** @type {number} */ event, /** @type {number} */ call) => {
   }
 };
 
+function reportRejections() {
+  const reasons = [...unhandled.values()].slice(0, MAX_REJECTIONS_REPORTED);
+  for (const reason of reasons) ask("rejection", stringify(describe(reason)));
+}
+
 // Nothing is left to run for now. The run ends, or the host learns when the next timer is due.
 hooks.idle = () => {
   if (ended) return -1;
@@ -129,13 +140,10 @@ hooks.idle = () => {
   }
   // A value is not held back for a timer, which is usually the loser of a race. Without a value,
   // the timers are all that the script is for.
-  const waiting = pendingTimeouts(settings.timeoutMs);
+  const waiting = pendingTimeouts(timeoutMs);
   if (result.missing && waiting > 0) return delay;
-  let reported = 0;
-  for (const reason of unhandled.values()) {
-    if (reported++ < MAX_REJECTIONS_REPORTED) ask("rejection", stringify(describe(reason)));
-  }
-  ask("finish", result.json, `${result.missing ? 1 : 0} ${result.fullLength ?? 0} ${waiting}`);
+  if (unhandled.size > 0) reportRejections();
+  ask("finish", result.missing ? undefined : result.json, result.fullLength || waiting ? `${result.fullLength ?? 0} ${waiting}` : undefined);
   return -1;
 };
 
@@ -146,7 +154,7 @@ hooks.rejection = (/** @type {Promise<unknown>} */ promise, /** @type {unknown} 
   else unhandled.set(promise, reason);
 };
 
-// For JSON that has long integers, or that the fast parser refused. What is not JSON stays text.
+// For what json.c refused: it may be JSON with bytes that are not UTF-8, or deeply nested. What is not JSON stays text.
 hooks.parseCarefully = (/** @type {string} */ text) => {
   /** @type {(key: string, value: unknown, context?: {source?: string}) => unknown} */
   const exactly = (_, value, context) =>

@@ -221,22 +221,21 @@ impl State {
         Ok(services::json(&id))
     }
 
+    /// No `json` is no value. `facts` is the length before cutting and the timers dropped, unless both are 0.
     fn returned(&self, json: &[u8], facts: &[u8]) -> wasmtime::Result<Returned> {
-        let facts: Vec<usize> =
-            std::str::from_utf8(facts)?.splitn(3, ' ').map(str::parse).collect::<Result<_, _>>()?;
-        let json = std::str::from_utf8(json)?;
+        let (full_length, dropped_timers) = std::str::from_utf8(facts)?.split_once(' ').unwrap_or(("0", "0"));
+        let missing = json.is_empty();
+        let json = if missing { "null" } else { std::str::from_utf8(json)? };
         // A script that replaces built-in functions can make the runtime send anything.
-        let (&[missing, full_length, dropped_timers], true) =
-            (facts.as_slice(), json.chars().nth(self.value_chars).is_none())
-        else {
+        if json.chars().nth(self.value_chars).is_some() {
             bail!("the script's value could not be cut to size");
-        };
+        }
         serde_json::from_str::<serde::de::IgnoredAny>(json)?;
         Ok(Returned {
             json: json.to_owned(),
-            missing: missing == 1,
-            full_length: Some(full_length).filter(|n| *n > 0),
-            dropped_timers,
+            missing,
+            full_length: Some(full_length.parse()?).filter(|n| *n > 0),
+            dropped_timers: dropped_timers.parse()?,
         })
     }
 }

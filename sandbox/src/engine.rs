@@ -4,6 +4,7 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
+use nix::sys::mman::{MmapAdvise, madvise};
 use wasmtime::{Config, Enabled, Engine, InstancePre, Module, PoolingAllocationConfig, Store};
 
 use crate::bridge::{self, State};
@@ -44,6 +45,7 @@ const WASM_STACK_BYTES: usize = 8 << 20;
 const HOST_STACK_BYTES: usize = 1 << 20;
 /// An upper bound on the snapshot, which does not count against a script's memory.
 const ENGINE_MEMORY_BYTES: usize = 8 << 20;
+const RUNS_PER_TRIM: u32 = 128;
 
 /// How to set the engine up.
 #[derive(Clone, Debug)]
@@ -114,6 +116,21 @@ fn config(pooled: Option<&Settings>) -> Config {
         config.allocation_strategy(pool);
     }
     config
+}
+
+/// The pool restores a page that any earlier run in the slot wrote to, after every later run. Dropping
+/// them all from time to time stops one heavy script from slowing the light ones for good.
+pub(crate) fn trim_now_and_then(ended: &mut Store<State>) {
+    if cfg!(target_os = "linux")
+        && rand::random_ratio(1, RUNS_PER_TRIM)
+        && let Some(memory) = ended.data().memory
+        && let Some(start) = std::ptr::NonNull::new(memory.data_ptr(&ended))
+    {
+        // SAFETY: the range is this instance's whole memory, which nothing reads again. The pages go back to
+        // the snapshot, as they do when Wasmtime itself resets a memory.
+        #[allow(unsafe_code)]
+        let _ = unsafe { madvise(start.cast(), memory.data_size(&ended), MmapAdvise::MADV_DONTNEED) };
+    }
 }
 
 fn cache_name(engine: &Engine) -> String {

@@ -1,5 +1,6 @@
 //! One run: a new instance, and the loop that feeds it events until it ends.
 
+use std::collections::VecDeque;
 use std::future::Future;
 use std::pin::pin;
 use std::sync::Arc;
@@ -61,6 +62,7 @@ impl Sandbox {
             () = sleep_until(Instant::now() + limits.timeout) => Ending::TimedOut,
         };
         let fuel = limits.fuel.saturating_sub(store.get_fuel().unwrap_or(0));
+        crate::engine::trim_now_and_then(&mut store);
         let state = store.into_data();
         Outcome {
             tape: state.deck.into_tape(order),
@@ -87,7 +89,7 @@ impl Sandbox {
         let step = instance.get_typed_func::<(u32, u32), f64>(&mut *store, "step")?;
         // Once a call is held, no timer fires, and only the calls before `horizon` are still answered.
         let (mut calls, mut begun, mut horizon) = (FuturesUnordered::new(), 0, None);
-        let (mut next, mut given) = (None, 0);
+        let (mut next, mut given, mut ended) = (None, 0, VecDeque::new());
         loop {
             let event = match (given, next) {
                 (0, _) => Event::Start,
@@ -95,8 +97,8 @@ impl Sandbox {
                 _ if store.data().answer.refused => Event::Refused,
                 _ => Event::Answered,
             };
-            let delay =
-                in_slices(turn, step.call_async(&mut *store, (event as u32, next.unwrap_or(0)))).await;
+            let stepping = in_slices(turn, step.call_async(&mut *store, (event as u32, next.unwrap_or(0))));
+            let delay = beside(stepping, &mut calls, &mut ended).await;
             if store.data_mut().ending.take_if(|ending| *ending == Ending::Paused).is_some() {
                 // The host must learn how the calls in flight end, or it could not go on later.
                 calls.count().await;
@@ -126,12 +128,14 @@ impl Sandbox {
             calls.extend(state.started.drain(..).map(|(id, answer)| answer.map(move |answer| (id, answer))));
             let timer = Duration::try_from_secs_f64(delay.min(1e10) / 1000.0).ok();
             next = loop {
-                if horizon.is_some() && calls.is_empty() {
+                if horizon.is_some() && calls.is_empty() && ended.is_empty() {
                     return Ok(Ending::Paused);
                 }
+                let answered =
+                    async { if ended.is_empty() { calls.next().await } else { ended.pop_front() } };
                 tokio::select! {
                     biased;
-                    Some((id, answer)) = calls.next() => {
+                    Some((id, answer)) = answered => {
                         horizon = horizon.or(answer.held.then_some(begun));
                         if !answer.held && horizon.is_none_or(|horizon| id < horizon) {
                             state.answer = answer;
@@ -143,6 +147,23 @@ impl Sandbox {
                 }
             };
             order.push(next);
+        }
+    }
+}
+
+/// Keeps `calls` going while the guest is busy or blocked. One that stood still could hold a lock or a
+/// connection that others wait for.
+async fn beside<T, C: Future>(
+    guest: impl Future<Output = T>,
+    calls: &mut FuturesUnordered<C>,
+    ended: &mut VecDeque<C::Output>,
+) -> T {
+    let mut guest = pin!(guest);
+    loop {
+        tokio::select! {
+            biased;
+            result = &mut guest => return result,
+            Some(answer) = calls.next() => ended.push_back(answer),
         }
     }
 }
@@ -176,9 +197,10 @@ async fn in_slices<T>(turn: &Turn, guest: impl Future<Output = T>) -> T {
     }
 }
 
+/// In the order that `guest/main.js` reads them.
 fn settings(script: &Script, limits: &Limits) -> String {
     format!(
-        r#"{{"clients":{},"probed":{},"valueChars":{},"logChars":{},"timeoutMs":{},"input":{}}}"#,
+        "[{},{},{},{},{},{}]",
         serde_json::Value::from(script.clients.as_slice()),
         script.probes,
         limits.value_chars,

@@ -81,6 +81,8 @@ pub struct Plan {
     pub amounts_to: Vec<String>,
     /// What the agent should know, though the call can go ahead.
     pub warnings: Vec<String>,
+    /// Another operation that the server would take the call for, and the arguments that it would read.
+    pub(crate) taken_for: Option<(String, Value)>,
     pub(crate) send: BoxFuture<'static, Exchange>,
 }
 
@@ -96,6 +98,7 @@ impl Plan {
             arguments,
             shown: None,
             amounts_to: Vec::new(),
+            taken_for: None,
             warnings: Vec::new(),
             send: send.boxed(),
         }

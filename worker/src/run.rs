@@ -163,22 +163,6 @@ impl Worker {
         {
             failure.retryable = false;
         }
-        let before: Vec<_> = earlier
-            .calls
-            .iter()
-            .filter(|call| call.write && !dry)
-            .map(|call| call.operation.as_str())
-            .collect();
-        if !before.is_empty() {
-            outcome.warnings.insert(
-                0,
-                format!(
-                    "Before its pause, the script had sent {} write(s): {}.",
-                    before.len(),
-                    stator_bundle::text::clip(&before.join(", "), 300)
-                ),
-            );
-        }
         let is_paused = !outcome.gates.is_empty();
         if !is_paused
             && (dry || !if outcome.failure.is_some() { info.records_failure } else { info.records_success })

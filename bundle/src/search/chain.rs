@@ -1,5 +1,8 @@
 //! A hit that needs an id is of little use without the operation that finds that id.
 
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, HashMap};
+
 use super::index::{Profile, Term, stem};
 use super::lexicon::Action;
 use crate::text::words;
@@ -11,6 +14,51 @@ const HITS_SERVED: usize = 5;
 const FIRST_SLOT: usize = 5;
 const MAX_FINDERS: usize = 3;
 const MAX_TEXT_SEARCHES: usize = 3;
+
+/// The operations that can give an id, by the collection that they list and by what they are about.
+#[derive(Debug, Default)]
+pub(super) struct Finders {
+    by_path: HashMap<String, Vec<Finder>>,
+    by_subject: HashMap<Vec<Term>, Vec<Finder>>,
+}
+
+/// The greater is the better.
+#[derive(Clone, Copy, Debug, Eq, Ord, PartialEq, PartialOrd)]
+struct Finder {
+    searches: bool,
+    path_parameters: Reverse<usize>,
+    depth: Reverse<usize>,
+    at: Reverse<usize>,
+}
+
+impl Finders {
+    pub(super) fn of(bundle: &Bundle, profiles: &[Profile], terms: &BTreeMap<String, Term>) -> Self {
+        let searching = ["search", "find", "lookup", "query", "filter"].map(|word| terms.get(&stem(word)));
+        let is_search = |segment: &Vec<Term>| segment.iter().any(|term| searching.contains(&Some(term)));
+        let mut finders = Self::default();
+        for (at, (op, profile)) in bundle.operations.iter().zip(profiles).enumerate() {
+            let reads = op.category == Category::Read || profile.action == Action::List;
+            let subject = profile.segments.iter().rev().find(|segment| !is_search(segment));
+            let Some(subject) = subject.filter(|_| reads && !op.deprecated && !op.path.ends_with('}')) else {
+                continue;
+            };
+            let finder = Finder {
+                searches: profile.segments.iter().any(is_search),
+                path_parameters: Reverse(
+                    op.parameters.iter().filter(|one| one.location == Location::Path).count(),
+                ),
+                depth: Reverse(profile.segments.len()),
+                at: Reverse(at),
+            };
+            let collection = op.path.trim_end_matches('/').trim_end_matches(".json");
+            finders.by_path.entry(collection.into()).or_default().push(finder);
+            if !subject.is_empty() {
+                finders.by_subject.entry(subject.clone()).or_default().push(finder);
+            }
+        }
+        finders
+    }
+}
 
 /// Moves or inserts the finders of the best hits right after those hits. With `named`, the scores of
 /// a query that names a particular thing, the API's own searches come too.
@@ -87,27 +135,14 @@ fn finder_at(bundle: &Bundle, hit: &Operation, wanted: usize, visible: Visible<'
     let from_name: Vec<Term> =
         words(segments[wanted]).filter(|word| !generic(word)).filter_map(term).collect();
     let from_path: Vec<Term> = words(segments[wanted.saturating_sub(1)]).filter_map(term).collect();
-    let searching: Vec<Term> =
-        ["search", "find", "lookup", "query", "filter"].into_iter().filter_map(term).collect();
-
-    let candidates =
-        bundle.operations.iter().zip(&index.profiles).enumerate().filter(|(_, (op, profile))| {
-            (op.category == Category::Read || profile.action == Action::List)
-                && !op.deprecated
-                && !std::ptr::eq(*op, hit)
-        });
-    let scored = candidates.filter_map(|(at, (op, profile))| {
-        let is_search = |segment: &&Vec<Term>| segment.iter().any(|term| searching.contains(term));
-        let subject = profile.segments.iter().rev().find(|segment| !is_search(segment))?;
-        let lists_collection = op.path.trim_end_matches('/').trim_end_matches(".json") == collection;
-        let about_it = !subject.is_empty() && (*subject == from_name || *subject == from_path);
-        if !(lists_collection || about_it) || op.path.ends_with('}') {
-            return None;
-        }
-        let needs = op.parameters.iter().filter(|parameter| parameter.location == Location::Path).count();
-        let searches = profile.segments.iter().any(|segment| is_search(&segment));
-        let merit = (lists_collection, searches, std::cmp::Reverse((needs, profile.segments.len())));
-        (needs <= known && visible(op)).then_some((merit, std::cmp::Reverse(at)))
-    });
-    scored.max().map(|(_, at)| at.0)
+    let best = |finders: Option<&Vec<Finder>>| {
+        let usable = |finder: &Finder| {
+            let op = &bundle.operations[finder.at.0];
+            finder.path_parameters.0 <= known && !std::ptr::eq(op, hit) && visible(op)
+        };
+        finders?.iter().copied().filter(usable).max()
+    };
+    let Finders { by_path, by_subject } = &index.finders;
+    let by_subject = || best(by_subject.get(&from_name)).max(best(by_subject.get(&from_path)));
+    best(by_path.get(&collection)).or_else(by_subject).map(|finder| finder.at.0)
 }

@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 
 use rust_stemmers::{Algorithm, Stemmer};
 
+use super::chain::Finders;
 use super::lexicon::{ACTIONS, Action, RELATED, STOP_WORDS, TEXT_PARAMETERS};
 use crate::text::{clip, squash, words};
 use crate::{Bundle, Category, Direction, Kind, Location, Operation, Parameter, Schema, Types};
@@ -49,6 +50,7 @@ pub(crate) struct Index {
     /// For each term: how rare it is.
     pub(super) rarity: Vec<f32>,
     pub(super) profiles: Vec<Profile>,
+    pub(super) finders: Finders,
     /// From a stem to the terms related to it.
     pub(super) related: HashMap<String, Vec<Term>>,
 }
@@ -236,7 +238,8 @@ impl Index {
         let mut vocabulary = Vocabulary::default();
         let documents: Vec<_> =
             bundle.operations.iter().map(|op| vocabulary.fields(&bundle.types, op)).collect();
-        let profiles = bundle.operations.iter().map(|op| vocabulary.profile(&bundle.types, op)).collect();
+        let profiles: Vec<_> =
+            bundle.operations.iter().map(|op| vocabulary.profile(&bundle.types, op)).collect();
         let terms = vocabulary.terms;
         let average: [f32; FIELDS.len()] = std::array::from_fn(|field| {
             let lengths =
@@ -273,6 +276,7 @@ impl Index {
                 related.entry(word.clone()).or_default().extend(others);
             }
         }
-        Self { terms, postings, rarity, profiles, related }
+        let finders = Finders::of(bundle, &profiles, &terms);
+        Self { terms, postings, rarity, profiles, finders, related }
     }
 }

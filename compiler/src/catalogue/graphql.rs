@@ -7,9 +7,8 @@ use apollo_compiler::schema::ExtendedType;
 use apollo_compiler::{Node, Schema};
 use serde_json::{Map, Value, json};
 use stator_bundle::manifest::Manifest;
-use stator_bundle::text::words;
 use stator_bundle::{Category, kinds};
-use stator_policy::graphql::is_namespace;
+use stator_policy::graphql::deletes;
 
 use super::{Catalogue, Entry, reference};
 use crate::{CompileError, Part};
@@ -87,14 +86,6 @@ fn named_type(kind: &ExtendedType) -> Value {
 }
 
 fn method(schema: &Schema, root: OperationType, field: &Node<FieldDefinition>, hidden: bool) -> Entry {
-    let is_deletion = |name: &str| {
-        words(name)
-            .any(|word| ["delete", "remove", "destroy"].iter().any(|verb| word.eq_ignore_ascii_case(verb)))
-    };
-    let grouped =
-        schema.get_object(field.ty.inner_named_type()).into_iter().flat_map(|object| object.fields.values());
-    let mut grouped = grouped.filter(|inner| is_namespace(field) || !inner.arguments.is_empty());
-    let deletes = is_deletion(&field.name) || grouped.any(|inner| is_deletion(&inner.name));
     let mut input = inputs(field.arguments.iter().map(|argument| &**argument));
     if schema.types.get(field.ty.inner_named_type()).is_some_and(|kind| !kind.is_leaf()) {
         let about = "A selection like `id owner { name }`. Default: plain fields, two levels deep.";
@@ -107,7 +98,7 @@ fn method(schema: &Schema, root: OperationType, field: &Node<FieldDefinition>, h
         verb: root.name().into(),
         category: if root.is_query() {
             Category::Read
-        } else if deletes {
+        } else if deletes(schema, field) {
             Category::Delete
         } else {
             Category::Write

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use serde_json::value::RawValue;
-use stator_proto::{Decision, ErrorCode, Failure, Outcome, Replay, RunInfo};
+use stator_bundle::text::clip;
+use stator_proto::{Decision, ErrorCode, Failure, Outcome, RecordedCall, Replay, RunInfo};
 use tokio_util::sync::CancellationToken;
 
 use super::{APPROVED, Approval, pause};
@@ -82,7 +83,29 @@ pub(crate) async fn resume(
         resumes,
         ..request.into()
     };
-    Ok(Ok(runs::execute(plane, caller, Some(active), order, origin, cancel).await))
+    let mut finished = runs::execute(plane, caller, Some(active), order, origin, cancel).await;
+    remind(&mut finished.outcome, &approval.id, &recording.calls);
+    Ok(Ok(finished))
+}
+
+/// However the run ended, even before it began, the agent must not take it for one that did nothing.
+fn remind(outcome: &mut Outcome, approval_id: &str, earlier: &[RecordedCall]) {
+    let writes: Vec<_> =
+        earlier.iter().filter(|call| call.write).map(|call| call.operation.as_str()).collect();
+    if !writes.is_empty() {
+        let (count, names) = (writes.len(), writes.join(", "));
+        outcome.warnings.insert(
+            0,
+            format!("Before its pause, the script had sent {count} write(s): {}.", clip(&names, 300)),
+        );
+    }
+    if let Some(failure) =
+        outcome.failure.as_mut().filter(|failure| failure.retryable || failure.is(ErrorCode::ExecuteDisabled))
+    {
+        failure.message += &format!(
+            " The approval still holds: call resume_script with {approval_id}, and do not run the script again."
+        );
+    }
 }
 
 /// Makes `run` the one that goes on from its pause, unless another was first.
@@ -113,8 +136,5 @@ pub(super) async fn release_if_unused(plane: &Plane, run: &RunInfo, mut outcome:
         .into_iter()
         .any(|code| failure.is(code));
     failure.retryable = is_ours && !wrote && release.run(plane.pool()).await.is_ok();
-    if failure.retryable {
-        failure.message += " The approval still holds: call resume_script again.";
-    }
     outcome
 }

@@ -11,8 +11,8 @@ use stator_proto::Failure;
 
 use crate::connector::invalid;
 
-/// Lists in which an API reports that it refused a mutation.
-const COMPLAINTS: [&str; 2] = ["errors", "userErrors"];
+/// The ending of lists in which an API reports that it refused a mutation.
+const COMPLAINTS: &str = "errors";
 const LEVELS: usize = 2;
 /// A connection's wrappers, which count as no level.
 const WRAPPERS: [&str; 3] = ["edges", "node", "nodes"];
@@ -46,6 +46,14 @@ impl<'a> Chooser<'a> {
         self.schema.types.get(field.ty.inner_named_type()).is_some_and(ExtendedType::is_leaf)
     }
 
+    /// A root type's fields are operations, which are never run unasked.
+    fn is_root(&self, field: &FieldDefinition) -> bool {
+        self.schema
+            .schema_definition
+            .iter_root_operations()
+            .any(|(_, root)| root.name == *field.ty.inner_named_type())
+    }
+
     fn take(&mut self) -> bool {
         self.room.checked_sub(1).map(|left| self.room = left).is_some()
     }
@@ -61,7 +69,8 @@ impl<'a> Chooser<'a> {
         for member in members {
             // Fields of one name must have one type across the members.
             let fits = |field: &&FieldDefinition| {
-                (self.is_plain(field) || (levels > 1 && depth > 1 && !field.ty.is_list()))
+                (self.is_plain(field)
+                    || (levels > 1 && depth > 1 && !field.ty.is_list() && !self.is_root(field)))
                     && seen.iter().all(|other| other.name != field.name || other.ty == field.ty)
             };
             let own: Vec<_> = self.fields(member).into_iter().filter(fits).collect();
@@ -83,16 +92,10 @@ impl<'a> Chooser<'a> {
             seen.extend(own);
         }
         for field in nested {
-            let wraps = WRAPPERS.contains(&field.name.as_str())
-                || COMPLAINTS.iter().any(|name| field.name.ends_with(name));
-            let is_root = self
-                .schema
-                .schema_definition
-                .query
-                .as_ref()
-                .is_some_and(|root| root.name == *field.ty.inner_named_type());
+            let wraps =
+                WRAPPERS.contains(&field.name.as_str()) || field.name.to_lowercase().ends_with(COMPLAINTS);
             if (wraps || (levels > 1 && !field.ty.is_list()))
-                && !is_root
+                && !self.is_root(field)
                 && depth > 1
                 && self.room > 2
                 && self.take()
@@ -134,7 +137,7 @@ pub(super) fn document(
         _ if chooser.is_plain(field) => String::new(),
         Some(Value::String(text)) if text.trim_start().starts_with('{') => text,
         Some(Value::String(text)) => format!("{{ {text}\n}}"),
-        Some(Value::Null) | None if root.is_mutation() && is_namespace(field) => {
+        Some(Value::Null) | None if root.is_mutation() && is_namespace(schema, field) => {
             return Err(invalid(
                 "Its fields may be mutations themselves, so name those that you mean in `$select`.",
             ));

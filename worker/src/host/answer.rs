@@ -96,13 +96,17 @@ fn filter(bundle: &Bundle, operation: &Operation, response: &mut Response) -> Re
     Ok(())
 }
 
+/// `other` is the operation that the server may have taken the call for, and whose type it then gave.
 pub(super) fn settle(
     bundle: &Bundle,
     operation: &Operation,
+    other: Option<&Operation>,
     id: u32,
     mut response: Response,
 ) -> Result<Settled, Failure> {
-    if let (Err(withheld), None) = (filter(bundle, operation, &mut response), &response.refusal) {
+    let filtered =
+        [operation].into_iter().chain(other).try_for_each(|one| filter(bundle, one, &mut response));
+    if let (Err(withheld), None) = (filtered, &response.refusal) {
         return Err(ErrorCode::PolicyDenied.with(format!("{} was called, but {withheld}.", operation.name)));
     }
     let Response { body, mut details, refusal, onward, .. } = response;

@@ -44,6 +44,8 @@ pub(crate) struct RunHost {
     recorder: Mutex<Recorder>,
     started: Instant,
     turns: Arc<Semaphore>,
+    /// For `call_tool`, which would wait for ever behind calls that have their turns and have not begun.
+    blocking_turns: Arc<Semaphore>,
     ledger: Mutex<Ledger>,
     /// The way on from each page that a script is walking.
     walks: Mutex<HashMap<u32, (Value, Held)>>,
@@ -63,6 +65,7 @@ impl RunHost {
             allowed,
             recorder: recorder.into(),
             turns: Arc::new(Semaphore::new(run.limits.calls_in_flight as usize)),
+            blocking_turns: Arc::new(Semaphore::new(run.limits.calls_in_flight as usize)),
             results: results::Results::new(run.link.clone()),
             run,
             clients,
@@ -78,6 +81,7 @@ impl RunHost {
         self.turns.close();
         self.writes.close();
         self.writes.wait().await;
+        self.results.discard();
         (std::mem::take(&mut self.ledger.lock()), std::mem::take(&mut self.recorder.lock()))
     }
 
@@ -111,6 +115,13 @@ impl RunHost {
             effects.push(effect);
         }
         answer::check_fields(bundle, effects.last().unwrap_or(&operation), &plan.arguments)?;
+        if let Some((name, arguments)) = &plan.taken_for
+            && let Some(other) = bundle.operation(name)
+        {
+            guard.check_call(other, arguments).map_err(|denial| denied(other, denial))?;
+            answer::check_fields(bundle, other, arguments)?;
+            effects.push(other);
+        }
         plan.warnings
             .drain(..)
             .for_each(|warning| self.ledger.lock().warn(format!("{}: {warning}", operation.name)));
@@ -125,13 +136,10 @@ impl RunHost {
         turn: Option<OwnedSemaphorePermit>,
         approved: bool,
     ) -> Result<Settled, Failure> {
-        let (id, turn) = match turn {
-            // While `call_tool` blocks, the calls that hold the turns stand still.
-            None if call.server.is_none() => (
-                call.id,
-                Some(self.turns.clone().acquire_owned().await.map_err(|_| crate::ending::cancelled())?),
-            ),
-            turn => (call.id, turn),
+        let (id, turns) = (call.id, if call.server.is_some() { &self.blocking_turns } else { &self.turns });
+        let turn = match turn {
+            Some(turn) => turn,
+            None => turns.clone().acquire_owned().await.map_err(|_| crate::ending::cancelled())?,
         };
         let files = call.attachments.clone();
         let (plan, effects) = self.plan(client, operation, call).await?;
@@ -161,6 +169,7 @@ impl RunHost {
             ..CallRecord::default()
         };
         let span = tracing::info_span!(target: trace::TARGET, "call", otel.kind = "client", otel.name = operation.name, http.request.method = operation.method, url.template = operation.path, http.response.status_code = tracing::field::Empty);
+        let other = plan.taken_for.as_ref().and(effects.last().copied());
         let sending = self.clone().send(record, plan, turn).instrument(span);
         let response = if write {
             match self.writes.spawn(tokio::time::timeout_at(self.run.deadline, sending)).await {
@@ -171,14 +180,14 @@ impl RunHost {
         } else {
             sending.await
         };
-        answer::settle(&client.session.bundle, operation, id, response?)
+        answer::settle(&client.session.bundle, operation, other, id, response?)
     }
 
     async fn send(
         self: Arc<Self>,
         mut record: CallRecord,
         plan: Plan,
-        _turn: Option<OwnedSemaphorePermit>,
+        _turn: OwnedSemaphorePermit,
     ) -> Result<Response, Failure> {
         let (began, link) = (Instant::now(), &self.run.link);
         self.results.save().await;

@@ -32,6 +32,11 @@ impl Results {
         });
     }
 
+    /// For the end of the run, whose record has them all.
+    pub(super) fn discard(&self) {
+        self.unsaved.lock().clear();
+    }
+
     /// Returns once every result so far is in the journal, or has been given up.
     pub(super) async fn save(&self) {
         let _turn = self.saving.lock().await;

@@ -1,5 +1,7 @@
 //! Where a call may go: its server, and the addresses that the API may send it on to.
 
+use std::borrow::Cow;
+
 use serde_json::{Map, Value};
 use stator_bundle::Operation;
 use stator_proto::{ErrorCode, Failure};
@@ -70,7 +72,9 @@ impl Session {
             if target.gated && target.name != operation.name {
                 return Err(denied(stator_policy::Denial::Rule("it needs approval".into())));
             }
-            self.guard.check_call(target, &arguments_in(target, path, &url)).map_err(denied)?;
+            self.guard
+                .check_call(target, &arguments_in(target, path, url.query_pairs()).into())
+                .map_err(denied)?;
         }
         // Once it has left the API, another server chooses where it goes, so it stays without credentials.
         request.trusted &= inside.is_some();
@@ -87,11 +91,18 @@ impl Session {
         })
     }
 
-    /// Another operation that the server would take `url` for, as `/users/{id}` is `/users/all` for one id.
-    pub(super) fn mistaken_for(&self, operation: &Operation, server: &Url, url: &Url) -> Option<&Operation> {
+    /// Another operation that the server would take `url` for, as `/users/{id}` is `/users/all` for one id,
+    /// and the parameters that the path gives it.
+    pub(super) fn mistaken_for(
+        &self,
+        operation: &Operation,
+        server: &Url,
+        url: &Url,
+    ) -> Option<(&Operation, Map<String, Value>)> {
         let path = below(server, url).filter(|_| operation.path.contains('{'))?;
         self.operation_at(&operation.method, path)
             .filter(|other| other.generality() < operation.generality() && other.server == operation.server)
+            .map(|other| (other, arguments_in(other, path, [])))
     }
 }
 
@@ -102,23 +113,22 @@ fn below<'a>(home: &Url, url: &'a Url) -> Option<&'a str> {
 }
 
 /// The parameters that an address gives to `operation`.
-fn arguments_in(operation: &Operation, path: &str, url: &Url) -> Value {
-    let segments = |path| str::split(path, '/').filter(|segment: &&str| !segment.is_empty());
-    let in_path = segments(&operation.path).zip(segments(path)).filter_map(|(template, given)| {
-        Some((
-            template.strip_prefix('{')?.strip_suffix('}')?.into(),
-            percent_encoding::percent_decode_str(given).decode_utf8_lossy(),
-        ))
-    });
+fn arguments_in<'a>(
+    operation: &Operation,
+    path: &str,
+    query: impl IntoIterator<Item = (Cow<'a, str>, Cow<'a, str>)>,
+) -> Map<String, Value> {
+    let in_path = operation.path_values(&percent_encoding::percent_decode_str(path).decode_utf8_lossy());
+    let in_path = in_path.into_iter().map(|(name, text)| (name.into(), text.into()));
     let is_integer = |name: &str| {
         operation
             .parameters
             .iter()
             .any(|one| one.name == name && one.schema.kinds == [stator_bundle::Kind::Integer])
     };
-    let typed = url.query_pairs().chain(in_path).map(|(name, text)| {
+    let typed = query.into_iter().chain(in_path).map(|(name, text)| {
         let number = text.parse::<i64>().ok().filter(|_| is_integer(&name));
         (name.into_owned(), number.map_or_else(|| text.into(), Value::from))
     });
-    typed.collect::<Map<_, _>>().into()
+    typed.collect()
 }

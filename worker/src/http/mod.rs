@@ -75,7 +75,7 @@ impl Connector for Http {
         let resolved = if session.inspects_arguments() { bound.resolved() } else { Value::Null };
         let server = session.server(operation)?;
         let mut request = request::build(bundle, operation, server.clone(), &mut bound, &attachments)?;
-        let other = session.mistaken_for(operation, &server, &request.url);
+        let (other, in_path) = session.mistaken_for(operation, &server, &request.url).unzip();
         if let Some(url) = walk.as_ref().and_then(Walk::next_url) {
             session.follow(operation, &mut request, url)?;
         }
@@ -88,7 +88,10 @@ impl Connector for Http {
         };
         // What the server takes for a write is never repeated like a read.
         let sent_as = other.filter(|other| other.category != Category::Read).unwrap_or(operation);
-        let amounts_to = other.iter().map(|other| other.name.clone()).collect();
+        let taken_for = other.zip(in_path).map(|(other, in_path)| {
+            let given = resolved.as_object().cloned().unwrap_or_default();
+            (other.name.clone(), given.into_iter().chain(in_path).collect())
+        });
         let (session, at, path) =
             (session.clone(), bundle.position(&sent_as.name).unwrap_or_default(), asked.path.clone());
         let send = async move {
@@ -98,6 +101,6 @@ impl Connector for Http {
                 .await
                 .and_then(|reply| reply.into_response(&session, operation, asked))
         };
-        Ok(Plan { amounts_to, warnings: bound.warnings, ..Plan::new(path, resolved, send) })
+        Ok(Plan { taken_for, warnings: bound.warnings, ..Plan::new(path, resolved, send) })
     }
 }

@@ -52,7 +52,14 @@ impl Reader<'_> {
 
     fn way_on(&self, more: Option<bool>) -> Option<(Step, bool)> {
         let Self { paging, page, .. } = self;
-        let leads_on = match paging.kind {
+        // An offset that comes back as it was asked for is a count, though the spec calls it text.
+        let is_count = paging.kind == PagingKind::Cursor
+            && paging.param.as_deref() == Some("offset")
+            && paging.next.as_deref().is_some_and(|next| next.ends_with("offset") && !next.contains("next"))
+            && page.number(&["offset"]) == Some(self.number("offset").unwrap_or(0));
+        let kind = if is_count { PagingKind::Offset } else { paging.kind };
+        let leads_on = match kind {
+            _ if is_count => self.link(),
             PagingKind::Cursor => self.cursor().or_else(|| self.link()),
             _ => self.link().or_else(|| self.cursor()),
         };
@@ -68,7 +75,7 @@ impl Reader<'_> {
         let (count, position) = (page.items.len() as u64, self.number(&param));
         let (start, pages) =
             (self.start(), self.count(paging::PAGE_COUNT_FIELDS, paging::PAGE_COUNT_HEADERS));
-        let (value, passed) = match paging.kind {
+        let (value, passed) = match kind {
             PagingKind::LastId => {
                 (page.of_last_item(paging.next.as_deref().unwrap_or("id"))?, self.walk.items_seen)
             }

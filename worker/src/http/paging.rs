@@ -20,6 +20,9 @@ use super::page::Page;
 use super::reply::Reply;
 use crate::connector::{Session, invalid};
 
+/// Added to the path of a list, it leads to no items.
+const NOWHERE: &str = "none";
+
 /// How one page is asked for.
 #[derive(Clone, Debug, Deserialize, Hash, PartialEq, Serialize)]
 pub(super) enum Step {
@@ -175,11 +178,17 @@ impl Walk {
         })?;
         let items = (!page.items.is_empty())
             .then(|| fingerprint(page.items.iter().map(|item| item.get()).collect::<Vec<_>>()));
-        if items.is_some()
+        let repeats = items.is_some()
             && items == self.last_items
-            && matches!(paging.kind, PagingKind::Offset | PagingKind::Page | PagingKind::LastId)
-        {
-            return Err(endless(operation, "a page"));
+            && matches!(paging.kind, PagingKind::Offset | PagingKind::Page | PagingKind::LastId);
+        if repeats {
+            if paging.kind != PagingKind::Page
+                || (paging.start, self.start, self.taken.len()) != (None, Some(0), 1)
+            {
+                return Err(endless(operation, "a page"));
+            }
+            // Its page 0 was page 1 by another name, so the walk counts from here.
+            (self.start, self.items_seen, self.taken) = (Some(1), 0, Vec::new());
         }
         (self.last_items, self.items_seen) = (items, self.items_seen + page.items.len() as u64);
         let mut bound = bind(types, operation, self.arguments().clone()).map_err(invalid)?;
@@ -187,6 +196,7 @@ impl Walk {
         let reader = Reader { walk: &self, operation, paging, page: &page, reply, bound: &bound };
         let (start, next) = (reader.start(), reader.next());
         self.taken.push(fingerprint(&self.step));
-        Ok((page.path, next.map(|(step, guessed)| Self { step, guessed, start: Some(start), ..self })))
+        let path = page.path.into_iter().chain(repeats.then(|| NOWHERE.into())).collect();
+        Ok((path, next.map(|(step, guessed)| Self { step, guessed, start: Some(start), ..self })))
     }
 }

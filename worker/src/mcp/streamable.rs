@@ -148,23 +148,22 @@ impl Sessions {
                 Err(failure) => return unsent(failure),
             };
             let exchange = converse(session, category, &opened.0, id, json.clone()).await;
-            // A server that has forgotten the session refuses before it runs anything.
-            let is_forgotten = |reply: &Reply| {
-                let names_session = || {
-                    String::from_utf8_lossy(&reply.body)
-                        .to_lowercase()
-                        .replace('-', " ")
-                        .contains("session id")
-                };
-                reply.status == StatusCode::NOT_FOUND
-                    || (reply.status == StatusCode::BAD_REQUEST && names_session())
-            };
-            if opened.0.contains_key(SESSION)
-                && exchange.result.as_ref().is_ok_and(is_forgotten)
-                && !std::mem::replace(&mut reopened, true)
+            // Servers word a forgotten session in many ways, so any such refusal drops it. The call is sent
+            // again only if the server said why, since it then ran nothing.
+            if let Ok(reply) = &exchange.result
+                && opened.0.contains_key(SESSION)
+                && matches!(reply.status, StatusCode::NOT_FOUND | StatusCode::BAD_REQUEST)
             {
                 self.0.lock().remove(&key);
-                continue;
+                let body = String::from_utf8_lossy(&reply.body).to_lowercase().replace(['-', '_', ' '], "");
+                let is_named = ["sessionid", "sessionnotfound", "notinitialized"]
+                    .iter()
+                    .any(|words| body.contains(words));
+                if (reply.status == StatusCode::NOT_FOUND || is_named)
+                    && !std::mem::replace(&mut reopened, true)
+                {
+                    continue;
+                }
             }
             let mut exchange =
                 exchange.and_then(|reply| Ok((answer(session, &reply, id)?, opened.1.clone())));
