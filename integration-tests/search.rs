@@ -113,6 +113,7 @@ async fn a_model_finds_by_meaning_and_its_vectors_are_built_once() {
         (best, platform.logs().matches("built the vectors").count()),
         (json!("POST /fines/{fineId}/payments"), 1)
     );
+    assert_eq!(replica.search("card_state").await.meta["operations"], json!(["GET /members"]));
 
     let mut broken =
         stator(&["serve", "--listen", "127.0.0.1:0", "--data-dir", &platform.files.path("data")]);

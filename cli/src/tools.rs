@@ -238,7 +238,7 @@ pub(crate) async fn search(args: SearchArgs) -> Result<()> {
     let mut similarity = Vec::new();
     if let Some(model) = model {
         output::progress(format_args!("Embedding {} operations", bundle.operations.len()));
-        let passages: Vec<_> = bundle.operations.iter().map(stator_bundle::search::passage).collect();
+        let passages = stator_bundle::search::passages(&bundle);
         similarity = stator_embedding::similarity(
             &model.embed(&passages)?.concat(),
             &model.embed(&[&args.query])?.concat(),

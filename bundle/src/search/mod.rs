@@ -3,17 +3,19 @@
 mod chain;
 mod index;
 mod lexicon;
+mod meaning;
 mod query;
 mod ranking;
 mod reply;
 mod several;
 
 pub(crate) use index::Index;
+pub use meaning::{PASSAGES_EACH, passages};
 pub use ranking::rank;
 pub use several::{Scope, search_all};
 
-use crate::text::{clip, one_line, words};
-use crate::{Bundle, Operation, Visible};
+use crate::text::clip;
+use crate::{Bundle, Visible};
 
 /// Hits in an answer unless the caller asks otherwise.
 pub const DEFAULT_LIMIT: usize = 12;
@@ -46,18 +48,6 @@ pub struct Answer {
     pub matched: bool,
 }
 
-/// The text of an operation that an embedding model reads.
-pub fn passage(operation: &Operation) -> String {
-    let spoken = |text| words(text).collect::<Vec<_>>().join(" ").to_lowercase();
-    let path: Vec<_> = index::fixed_segments(operation).map(spoken).collect();
-    let title = if operation.summary.is_empty() {
-        spoken(operation.member())
-    } else {
-        one_line(&operation.summary, 120)
-    };
-    format!("{title}. {}. {}", path.join(" "), one_line(&operation.description, 240))
-}
-
 /// The query without the quotes and brackets that a name comes in.
 fn checked(query: &str, limit: usize) -> Result<&str, SearchError> {
     let query = query.trim();
@@ -74,7 +64,7 @@ fn checked(query: &str, limit: usize) -> Result<&str, SearchError> {
 }
 
 /// Answers `query` with at most `limit` of the visible operations.
-/// `similarity` is each operation's cosine to the query, or empty without a model.
+/// `similarity` is the query's cosine to each of the bundle's [`passages`], or empty without a model.
 pub fn search(
     bundle: &Bundle,
     query: &str,

@@ -27,6 +27,8 @@ pub(super) struct Query {
     pub action: Option<Action>,
     /// Whether it names a particular thing, whose id must first be looked up.
     pub has_name: bool,
+    /// Whether it is nothing but names of fields. These are to be matched, not understood.
+    pub is_field: bool,
 }
 
 impl Query {
@@ -56,11 +58,13 @@ impl Query {
         }
         let identifiers =
             text.split_whitespace().take(MAX_WORDS).filter(|word| tokens(word).nth(1).is_some());
+        let plain = concepts.len();
         concepts.extend(
             identifiers
                 .filter_map(|word| Some(vec![(*index.terms.get(&stem(&squash(word)))?, IDENTIFIER_WEIGHT)])),
         );
-        Self { concepts, action, has_name: !names.is_empty() }
+        let is_field = concepts.len() - plain == text.split_whitespace().count();
+        Self { concepts, action, has_name: !names.is_empty(), is_field }
     }
 }
 

@@ -1,9 +1,9 @@
 //! Scores operations against a query.
 
-use super::chain;
 use super::index::{Index, Profile, Term};
 use super::lexicon::Action;
 use super::query::Query;
+use super::{chain, meaning};
 use crate::{Bundle, Operation, Visible};
 
 /// The bonus for an operation that is about what was asked and nothing else.
@@ -18,13 +18,9 @@ const SIBLING_FACTOR: f32 = 0.95;
 const DEPTH_FACTOR: f32 = 0.96;
 /// How many of the best are looked at again for variety.
 const SHORTLIST: usize = 80;
-/// The share of meaning in a fused score.
-const MEANING_SHARE: f32 = 0.6;
-/// Under this cosine, an operation that shares no word with the query is no match.
-const LEAST_SIMILARITY: f32 = 0.25;
 
-/// The visible operations that best fit `query`, best first. `similarity` is each operation's
-/// cosine to the query, or empty without a model.
+/// The visible operations that best fit `query`, best first. `similarity` is the query's
+/// cosine to each of the bundle's passages, or empty without a model.
 pub fn rank<'a>(
     bundle: &'a Bundle,
     query: &str,
@@ -35,8 +31,8 @@ pub fn rank<'a>(
     let index = bundle.search_index();
     let parsed = Query::parse(index, query);
     let mut scores = lexical(index, &parsed);
-    if similarity.len() == scores.len() {
-        fuse(&mut scores, similarity);
+    if !parsed.is_field {
+        meaning::fuse(&mut scores, similarity);
     }
     for ((score, operation), profile) in scores.iter_mut().zip(&bundle.operations).zip(&index.profiles) {
         let standing = if operation.deprecated { DEPRECATED_FACTOR } else { 1.0 };
@@ -59,21 +55,6 @@ pub fn rank<'a>(
     order.extend(shortlist.iter().map(|(at, _)| *at).filter(|at| !pinned.contains(at)));
     chain::add_finders(bundle, &mut order, pinned.len(), parsed.has_name.then_some(&scores), visible);
     order.into_iter().take(limit).map(|at| &bundle.operations[at]).collect()
-}
-
-/// Brings both kinds of score to the range from 0 to 1, and mixes them.
-fn fuse(scores: &mut [f32], similarity: &[f32]) {
-    let highest = |values: &[f32]| values.iter().copied().fold(f32::EPSILON, f32::max);
-    let (best_words, best_meaning) = (highest(scores), highest(similarity));
-    let usual = (similarity.iter().sum::<f32>() / similarity.len() as f32).min(best_meaning / 2.0);
-    for (score, cosine) in scores
-        .iter_mut()
-        .zip(similarity)
-        .filter(|(score, cosine)| **score > 0.0 || **cosine >= LEAST_SIMILARITY)
-    {
-        let meaning = ((cosine - usual) / (best_meaning - usual)).max(0.0);
-        *score = (1.0 - MEANING_SHARE) * *score / best_words + MEANING_SHARE * meaning * meaning;
-    }
 }
 
 /// Keeps one resource from taking every place.

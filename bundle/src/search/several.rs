@@ -17,7 +17,7 @@ const PLACE_FACTOR: f32 = 0.9;
 #[allow(missing_docs)]
 pub struct Scope<'a> {
     pub bundle: &'a Bundle,
-    /// Each operation's cosine to the query, or empty without a model.
+    /// The query's cosine to each of the bundle's passages, or empty without a model.
     pub similarity: &'a [f32],
     pub visible: Visible<'a>,
 }
@@ -42,7 +42,8 @@ impl<'a> Scope<'a> {
                     concept.iter().map(|(term, weight)| weight * strength(*term)).fold(0.0, f32::max)
                 })
                 .sum();
-            ((words + 2.0 * self.similarity.get(at).unwrap_or(&0.0)) * PLACE_FACTOR.powi(place), operation)
+            let meaning = super::meaning::nearest(self.similarity).nth(at).unwrap_or(0.0);
+            ((words + 2.0 * meaning) * PLACE_FACTOR.powi(place), operation)
         };
         (0..).zip(rank(self.bundle, query, self.similarity, self.visible, limit)).map(share).collect()
     }

@@ -4,6 +4,7 @@
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
+use stator_bundle::search::{PASSAGES_EACH, passages};
 use stator_embedding::Model;
 use tokio::sync::{Mutex, Semaphore};
 
@@ -27,7 +28,7 @@ pub(crate) struct Vectors {
 }
 
 impl Vectors {
-    /// Each operation's cosine to `query`, or nothing while the vectors are missing. This blocks.
+    /// Each passage's cosine to `query`, or nothing while the vectors are missing. This blocks.
     pub(super) fn similarity(&self, model: Option<&Model>, query: &str) -> Vec<f32> {
         let Some((rows, model)) = self.rows.get().zip(model) else { return Vec::new() };
         model
@@ -60,7 +61,10 @@ pub(crate) async fn prepare(plane: &Plane, loaded: &Loaded) -> Result<()> {
         (format!("vectors/{}/{}.v{FORMAT_VERSION}", loaded.digest, model.id()), &plane.bundles.store);
     let stored = async || {
         Ok::<_, Error>(
-            store.get(&path).await?.and_then(|bytes| decode(&bytes, loaded.bundle.operations.len())),
+            store
+                .get(&path)
+                .await?
+                .and_then(|bytes| decode(&bytes, loaded.bundle.operations.len() * PASSAGES_EACH)),
         )
     };
     let mut rows = stored().await?;
@@ -69,8 +73,7 @@ pub(crate) async fn prepare(plane: &Plane, loaded: &Loaded) -> Result<()> {
         // Another replica may have finished meanwhile.
         rows = stored().await?;
         if rows.is_none() {
-            let passages: Vec<_> =
-                loaded.bundle.operations.iter().map(stator_bundle::search::passage).collect();
+            let passages = passages(&loaded.bundle);
             let built = tokio::task::spawn_blocking(move || model.embed(&passages))
                 .await?
                 .map_err(Error::internal)?
