@@ -9,8 +9,9 @@ type Result<T> = std::result::Result<T, Box<dyn Error + Send + Sync>>;
 
 const C_FLAGS: &str = "--target=wasm32-unknown-unknown -O2 -DNDEBUG -mbulk-memory -msimd128 -mnontrapping-fptoint \
     -msign-ext -D_GNU_SOURCE -DEMSCRIPTEN=1 -DFE_DOWNWARD=0 -DFE_UPWARD=0";
-/// The stack comes first in memory, so that overflowing it traps instead of overwriting data.
-const LINK_FLAGS: &str = "-flavor wasm --no-entry --stack-first -z stack-size=2097152 --strip-all";
+/// The stack comes first in memory, so that overflowing it traps instead of overwriting data. It is a little
+/// over 2 MiB, so that its top shares a page table with the heap, and the scan for dirty pages skips the rest.
+const LINK_FLAGS: &str = "-flavor wasm --no-entry --stack-first -z stack-size=2162688 --strip-all";
 const ENGINE_SOURCES: [&str; 5] = [
     "quickjs/quickjs.c",
     "quickjs/libregexp.c",

@@ -45,7 +45,7 @@ const WASM_STACK_BYTES: usize = 8 << 20;
 const HOST_STACK_BYTES: usize = 1 << 20;
 /// An upper bound on the snapshot, which does not count against a script's memory.
 const ENGINE_MEMORY_BYTES: usize = 8 << 20;
-const RUNS_PER_TRIM: u32 = 128;
+const RUNS_PER_TRIM: u32 = 512;
 
 /// How to set the engine up.
 #[derive(Clone, Debug)]
