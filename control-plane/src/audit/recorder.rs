@@ -3,11 +3,11 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use parking_lot::Mutex;
+use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::Notify;
 
 use super::{Entry, insert};
-use crate::db::{Database, sql};
+use crate::db::{Database, Query, sql};
 use crate::error::Result;
 
 const GATHER_TIME: Duration = Duration::from_millis(100);
@@ -31,7 +31,27 @@ struct Batch {
     entries: BTreeMap<String, Entry>,
     /// Finished runs whose journal is no longer needed.
     journalled: Vec<String>,
+    /// Written already, and still to be counted.
+    stored: Vec<Entry>,
     bytes: usize,
+}
+
+impl Batch {
+    fn is_empty(&self) -> bool {
+        self.entries.is_empty() && self.stored.is_empty()
+    }
+
+    fn push(&mut self, entry: Entry) {
+        self.bytes += entry.record.len();
+        self.entries.insert(entry.id.clone(), entry);
+    }
+}
+
+fn upsert<'a>(entries: impl IntoIterator<Item = &'a Entry>) -> Query {
+    insert(entries).then(
+        " ON CONFLICT (id) DO UPDATE SET status = excluded.status, ends_by = NULL, record = excluded.record
+         WHERE excluded.ends_by IS NULL",
+    )
 }
 
 fn statements<T>(mut rest: &[T]) -> Vec<&[T]> {
@@ -52,15 +72,27 @@ impl Recorder {
         self.waiting.lock().bytes > BACKLOG_BYTES
     }
 
-    /// `journalled` says that the entry takes the place of its run's journal.
-    pub(crate) fn add(&self, entry: Entry, journalled: bool) {
-        let mut batch = self.waiting.lock();
-        if batch.entries.is_empty() {
+    fn join(&self) -> MutexGuard<'_, Batch> {
+        let batch = self.waiting.lock();
+        if batch.is_empty() {
             self.arrived.notify_one();
         }
-        batch.bytes += entry.record.len();
-        batch.journalled.extend(journalled.then(|| entry.id.clone()));
-        batch.entries.insert(entry.id.clone(), entry);
+        batch
+    }
+
+    pub(crate) fn add(&self, entry: Entry) {
+        self.join().push(entry);
+    }
+
+    /// Writes at once an entry that takes the place of its run's journal. If that fails, a batch has it.
+    pub(crate) async fn add_now(&self, entry: Entry) {
+        let written = upsert([&entry]).run(&self.db.pool).await;
+        let mut batch = self.join();
+        batch.journalled.push(entry.id.clone());
+        match written {
+            Ok(_) => batch.stored.push(Entry { record: String::new(), ..entry }),
+            Err(_) => batch.push(entry),
+        }
     }
 
     /// Writes all that was added before this call. Callers that arrive together share a commit.
@@ -72,31 +104,27 @@ impl Recorder {
     }
 
     async fn write(&self, batch: &mut Batch) -> Result<()> {
-        if batch.entries.is_empty() {
+        if batch.is_empty() {
             return Ok(());
         }
         let mut tx = self.db.begin().await?;
         let entries: Vec<&Entry> = batch.entries.values().collect();
         for rows in statements(&entries) {
-            let upsert = insert(rows.iter().copied()).then(
-                " ON CONFLICT (id) DO UPDATE SET status = excluded.status, ends_by = NULL, record = excluded.record
-                 WHERE excluded.ends_by IS NULL",
-            );
-            upsert.run(&mut *tx).await?;
+            upsert(rows.iter().copied()).run(&mut *tx).await?;
         }
         for ids in batch.journalled.chunks(STATEMENT_ROWS[0]) {
             sql!("DELETE FROM journal").among(" WHERE run_id IN ", Some(ids)).run(&mut *tx).await?;
         }
         let mut counts = BTreeMap::new();
-        entries
-            .iter()
+        let finished = || batch.entries.values().chain(&batch.stored);
+        finished()
             .filter_map(|entry| entry.tally.as_ref())
             .for_each(|tally| *counts.entry(tally).or_insert(0) += 1);
         for (tally, runs) in counts {
             tally.add(runs).run(&mut *tx).await?;
         }
         let mut calls = BTreeMap::new();
-        for (key, count) in entries.iter().flat_map(|entry| &entry.usage) {
+        for (key, count) in finished().flat_map(|entry| &entry.usage) {
             let sum = calls.entry(key).or_insert((0, count));
             *sum = (sum.0 + count.calls, count);
         }

@@ -129,7 +129,7 @@ pub(crate) async fn execute(
             let outcome = failure.into();
             span.in_scope(|| report(plane, &run, &outcome));
             if !plane.recorder.is_full() {
-                plane.recorder.add(record::finished(&run, &outcome), false);
+                plane.recorder.add(record::finished(&run, &outcome));
             }
             return Finished { run, outcome };
         }
@@ -177,17 +177,19 @@ async fn supervise(
     let outcome = match tokio::time::timeout(LISTED_AFTER, &mut running).await {
         Ok(outcome) => outcome,
         Err(_) => {
-            plane.recorder.add(record::under_way(&run, 0), false);
+            plane.recorder.add(record::under_way(&run, 0));
             running.await
         }
     };
     let wrote = outcome.calls.iter().any(|call| call.write);
     // Without the list of writes, the journal is all there is, and upkeep makes the record from it.
     if !journal::is_unaccounted(&outcome) {
-        plane.recorder.add(record::finished(&run, &outcome), wrote);
-        // Whoever is told of a write can rely on its record. After a failure the batch is tried again.
+        let entry = record::finished(&run, &outcome);
         if wrote {
-            let _ = plane.recorder.flush().await;
+            // Whoever is told of a write can rely on its record.
+            Box::pin(plane.recorder.add_now(entry)).await;
+        } else {
+            plane.recorder.add(entry);
         }
     }
     report(plane, &run, &outcome);

@@ -93,7 +93,7 @@ pub(crate) async fn search(
         record: record.to_string(),
     };
     if !plane.recorder.is_full() {
-        plane.recorder.add(entry, false);
+        plane.recorder.add(entry);
     }
     answer.map_err(|error| Kind::InvalidRequest.with(error.to_string()))
 }
