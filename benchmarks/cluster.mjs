@@ -1,8 +1,8 @@
 // What NATS and a separate worker add to a run, and what the journal adds to a write.
 
-import { ms, perSecond } from "./support/figures.mjs";
+import { ms } from "./support/figures.mjs";
 import { NO_CALLER_LIMITS, serve, startCluster, upstream } from "./support/platform.mjs";
-import { load, medians } from "./support/timing.mjs";
+import { medians } from "./support/timing.mjs";
 import { READ, TRIVIAL, WRITE } from "./support/workloads.mjs";
 
 /** @type {import("./support/figures.mjs").Measurement} */
@@ -18,7 +18,4 @@ export async function* cluster(bench) {
   const [read, write] = await medians([() => client.run(READ), () => client.run(WRITE)]);
   yield ["a run of one read", ms(read)];
   yield ["added by a journalled write", ms(write - read), "under 3 ms"];
-
-  const { rate } = await load(() => client.run(TRIVIAL), { clients: 16, count: 50_000, seconds: 2 });
-  yield ["trivial script, 16 clients", perSecond(rate)];
 }

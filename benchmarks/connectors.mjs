@@ -19,7 +19,7 @@ const STATEMENT = "SELECT id FROM items WHERE id = $1";
 
 /** @type {import("./support/figures.mjs").Measurement} */
 export async function* connectors(bench) {
-  const [baseUrl, backEnds, database] = [await upstream(bench), await upstream(bench, "backends.mjs"), await postgres(bench)];
+  const [baseUrl, backEnds, { url: database }] = [await upstream(bench), await upstream(bench, "backends.mjs"), await postgres(bench)];
   await psql(bench, database, TABLE);
   // A program can be a source only by way of the configuration file.
   const config = bench.file({ mcpServers: { piped: { command: process.execPath, args: STDIO_SERVER } } });

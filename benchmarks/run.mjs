@@ -17,10 +17,11 @@ import { records } from "./records.mjs";
 import { runs } from "./runs.mjs";
 import { scale } from "./scale.mjs";
 import { search } from "./search.mjs";
+import { sizing } from "./sizing.mjs";
 import { Bench } from "./support/bench.mjs";
 
 /** @type {Record<string, import("./support/figures.mjs").Measurement>} */
-const MEASUREMENTS = { runs, busy, compile, search, diff, scale, cluster, fairness, policy, connectors, recording, records, memory, overload };
+const MEASUREMENTS = { runs, busy, compile, search, diff, scale, cluster, sizing, fairness, policy, connectors, recording, records, memory, overload };
 
 const [binary, ...names] = process.argv.slice(2);
 if (!binary || !existsSync(binary) || !names.every((name) => Object.hasOwn(MEASUREMENTS, name))) {

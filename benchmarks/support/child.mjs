@@ -8,6 +8,26 @@ import { until } from "./timing.mjs";
 /** /proc counts CPU time in hundredths of a second, whatever the kernel's own clock rate. */
 const TICK_MS = 10;
 
+/**
+ * User and system time so far, over all threads and children.
+ * @param {string} pid
+ * @returns {number}
+ */
+function cpuMsOf(pid) {
+  const read = (/** @type {string} */ file) => {
+    try {
+      return readFileSync(`/proc/${pid}/${file}`, "utf8");
+    } catch {
+      // A child that has just ended is counted with its parent.
+      return "";
+    }
+  };
+  const stat = read("stat");
+  const own = stat.slice(stat.lastIndexOf(")") + 2).split(" ").slice(11, 15).map((ticks) => Number(ticks) * TICK_MS);
+  const children = read(`task/${pid}/children`).split(" ").filter(Boolean);
+  return [...own, ...children.map(cpuMsOf)].reduce((sum, time) => sum + time, 0);
+}
+
 export class Child {
   stdout = "";
   stderr = "";
@@ -50,11 +70,8 @@ export class Child {
     return this.ended;
   }
 
-  /** User and system time so far, over all threads. */
   cpuMs() {
-    const stat = readFileSync(`/proc/${this.process.pid}/stat`, "utf8");
-    const [user, system] = stat.slice(stat.lastIndexOf(")") + 2).split(" ").slice(11);
-    return (Number(user) + Number(system)) * TICK_MS;
+    return cpuMsOf(String(this.process.pid));
   }
 
   /**

@@ -50,26 +50,27 @@ export function serve(bench, baseUrl, { spec = bench.file(itemsSpec()), settings
 }
 
 /**
- * A control plane and one worker over Postgres and NATS, with the source `api`. Gives the owner's client and the database's URL.
+ * A control plane and one worker over Postgres and NATS, with the source `api`. The client is the owner's.
  * @param {Bench} bench
  * @param {string} baseUrl
  * @param {Settings} settings
  */
 export async function startCluster(bench, baseUrl, settings = {}) {
-  const shared = { STATOR_NATS_URL: await nats(bench), STATOR_WORKER_TOKEN: randomBytes(32).toString("hex") };
-  const database = await postgres(bench);
+  const [bus, store] = [await nats(bench), await postgres(bench)];
+  const shared = { STATOR_NATS_URL: bus.url, STATOR_WORKER_TOKEN: randomBytes(32).toString("hex") };
   const grpc = `127.0.0.1:${await freePort()}`;
-  const { client } = await launch(bench, ["control-plane"], {
+  const { client, child } = await launch(bench, ["control-plane"], {
     ...shared,
-    STATOR_DATABASE_URL: database,
+    STATOR_DATABASE_URL: store.url,
     STATOR_BUNDLE_STORE: bench.folder(),
     STATOR_SECRET_KEY: randomBytes(32).toString("hex"),
     STATOR_BOOTSTRAP_KEY: OWNER_KEY,
     STATOR_GRPC_LISTEN: grpc,
     ...settings,
   });
-  await launch(bench, ["worker", "--control-plane-url", `http://${grpc}`], shared);
+  const worker = await launch(bench, ["worker", "--control-plane-url", `http://${grpc}`], shared);
   await client.publish("api", itemsSpec(), { baseUrl });
   await until("the worker to take a run", () => client.run(TRIVIAL));
-  return { client, database };
+  const processes = { "control plane": child, worker: worker.child, NATS: bus.server, Postgres: store.server };
+  return { client, database: store.url, processes };
 }

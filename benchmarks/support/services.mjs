@@ -31,7 +31,7 @@ function unprivileged(folder) {
 }
 
 /**
- * Gives the URL of an empty database. Commits wait for the disk, as they do in production.
+ * Starts a server with an empty database. Commits wait for the disk, as they do in production.
  * @param {Bench} bench
  */
 export async function postgres(bench) {
@@ -46,7 +46,7 @@ export async function postgres(bench) {
     killSignal: "SIGQUIT",
   });
   await server.ready(async () => (await bench.start(postgresProgram("pg_isready"), address).ended) === 0);
-  return `postgres://stator@127.0.0.1:${port}/postgres`;
+  return { server, url: `postgres://stator@127.0.0.1:${port}/postgres` };
 }
 
 /**
@@ -55,16 +55,13 @@ export async function postgres(bench) {
  * @param {string} statements
  */
 export function psql(bench, database, statements) {
-  return bench.start(postgresProgram("psql"), ["--no-psqlrc", "--command", statements, database]).output();
+  return bench.start(postgresProgram("psql"), ["--no-psqlrc", "--tuples-only", "--command", statements, database]).output();
 }
 
-/**
- * Gives the server's URL.
- * @param {Bench} bench
- */
+/** @param {Bench} bench */
 export async function nats(bench) {
   const port = await freePort();
   const server = bench.start(existsSync(NATS_SERVER) ? NATS_SERVER : "nats-server", ["-a", "127.0.0.1", "-p", port]);
   await server.ready(async () => server.stderr.includes("Server is ready"));
-  return `nats://127.0.0.1:${port}`;
+  return { server, url: `nats://127.0.0.1:${port}` };
 }
