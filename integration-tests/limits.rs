@@ -150,4 +150,7 @@ async fn a_manifest_or_an_environment_chooses_only_up_to_the_ceiling() {
     assert_mentions(platform.agent("shop").run("for (;;);").await.error("TIMEOUT"), "400 ms");
     platform.set_secret("shop", "TIMEOUT", "150").await;
     assert_mentions(platform.agent("shop").run("for (;;);").await.error("TIMEOUT"), "150 ms");
+    platform.set_secret("shop", "TIMEOUT", "2s").await;
+    assert_mentions(platform.agent("shop").run("for (;;);").await.error("TIMEOUT"), "400 ms");
+    assert_mentions(platform.logs(), "TIMEOUT is ignored");
 }

@@ -10,7 +10,7 @@ use crate::sources::Active;
 pub(super) fn choose(operator: &RunLimits, active: Option<&Active>, order: &Order) -> Limits {
     let (default, request) = (operator.default, &order.request);
     let manifest = active.map(|active| active.loaded.bundle.manifest.limits.clone()).unwrap_or_default();
-    let stored = active.and_then(|active| active.timeout.as_ref()?.trim().parse().ok());
+    let stored = active.and_then(|active| active.timeout_ms);
     let timeout = [request.timeout_ms, stored, manifest.timeout_ms, order.usual_timeout_ms]
         .into_iter()
         .flatten()

@@ -22,7 +22,7 @@ pub(crate) struct Active {
     /// The bundle was given on this process's command line.
     pub local: bool,
     /// The value that `scriptTimeoutEnv` names.
-    pub timeout: Option<String>,
+    pub timeout_ms: Option<u64>,
     /// Tells one credential from another in records, without giving it away.
     pub credential_fingerprint: Option<String>,
     /// The sources that it composes, as they were when it was read.
@@ -139,7 +139,15 @@ async fn alone(plane: &Plane, org_id: &str, slug: &str, environment: String) -> 
         Some(name) => secrets::read(plane, &source.id, &environment, name, &bundle_id).await,
         None => Ok(None),
     };
-    let timeout = value(&manifest.script_timeout_env).await?.map(|text| text.expose_secret().to_owned());
+    let timeout = value(&manifest.script_timeout_env).await?;
+    let timeout_ms = timeout.as_ref().and_then(|text| text.expose_secret().trim().parse().ok());
+    if let (Some(name), Some(_), None) = (&manifest.script_timeout_env, timeout, timeout_ms) {
+        tracing::warn!(
+            source = slug,
+            environment,
+            "{name} is ignored: it is not a whole number of milliseconds"
+        );
+    }
     // A credential that cannot be opened fails the calls that need it, and leaves search working.
     let credential_fingerprint = (value(&manifest.auth.secret).await.ok().flatten()).map(|secret| {
         hex::encode(&plane.keyring.current.derive("fingerprint", &[secret.expose_secret().as_bytes()])[..8])
@@ -150,7 +158,7 @@ async fn alone(plane: &Plane, org_id: &str, slug: &str, environment: String) -> 
         bundle_id,
         loaded,
         local,
-        timeout,
+        timeout_ms,
         credential_fingerprint,
         composed: Vec::new(),
     })
