@@ -2,13 +2,6 @@
 
 use crate::support::*;
 
-async fn start() -> (Platform, Upstream, Agent) {
-    let upstream = Upstream::start().await;
-    let platform = Platform::local(shop(&[]), upstream.manifest(json!({})), &[]).await;
-    let agent = platform.agent("api");
-    (platform, upstream, agent)
-}
-
 #[tokio::test]
 async fn varied_scripts_give_the_same_value_as_in_node() {
     let scripts: Vec<_> =
@@ -19,7 +12,7 @@ async fn varied_scripts_give_the_same_value_as_in_node() {
         { "id": 3, "customer": "Ada", "status": "paid", "total": 75, "tags": ["a", "c"], "created": "2026-02-01T10:00:00Z" },
     ] });
     let ((_platform, _, agent), expected) =
-        tokio::join!(start(), under_node(json!({ "scripts": scripts, "input": input })));
+        tokio::join!(shop_with(&[]), under_node(json!({ "scripts": scripts, "input": input })));
     assert!(expected.len() >= 100);
     let mut differences = Vec::new();
     for (script, expected) in scripts.iter().zip(expected) {
@@ -33,7 +26,7 @@ async fn varied_scripts_give_the_same_value_as_in_node() {
 
 #[tokio::test]
 async fn every_shape_runs_once_and_gives_its_value() {
-    let (_platform, upstream, agent) = start().await;
+    let (_platform, upstream, agent) = shop_with(&[]).await;
     for shape in [
         "await api.items.list(); return 7",
         "await api.items.list()\n7 // the answer",
@@ -55,7 +48,7 @@ async fn every_shape_runs_once_and_gives_its_value() {
 
 #[tokio::test]
 async fn a_failure_has_its_code_its_line_and_advice() {
-    let (_platform, _upstream, agent) = start().await;
+    let (_platform, _upstream, agent) = shop_with(&[]).await;
     for (code, expected, line, advice) in [
         ("1;\nconst = 2", "SYNTAX_ERROR", 2, ""),
         (
@@ -99,7 +92,7 @@ async fn a_failure_has_its_code_its_line_and_advice() {
 
 #[tokio::test]
 async fn the_check_stops_misuse_before_the_first_call_and_nothing_that_would_work() {
-    let (_platform, upstream, agent) = start().await;
+    let (_platform, upstream, agent) = shop_with(&[]).await;
     agent.run("await api.items.create({}); await api.items.lsit()").await.error("UNKNOWN_OPERATION");
     assert!(upstream.take().is_empty());
     for works in [
@@ -117,7 +110,7 @@ async fn the_check_stops_misuse_before_the_first_call_and_nothing_that_would_wor
 
 #[tokio::test]
 async fn a_refusal_by_the_api_comes_with_its_body_the_logs_and_the_writes() {
-    let (_platform, upstream, agent) = start().await;
+    let (_platform, upstream, agent) = shop_with(&[]).await;
     upstream.queue([ok(json!({})), reply(422, &[], json!({ "detail": "x".repeat(50_000) }).to_string())]);
     let answer = agent.run("console.log('step', { n: [1] });\nawait api.items.create({});\nawait api.items.update({ id: 'a' })").await;
     let error = answer.error("API_ERROR");
@@ -130,7 +123,7 @@ async fn a_refusal_by_the_api_comes_with_its_body_the_logs_and_the_writes() {
 
 #[tokio::test]
 async fn values_become_json_as_documented() {
-    let (_platform, upstream, agent) = start().await;
+    let (_platform, upstream, agent) = shop_with(&[]).await;
     let code = "[undefined, new Date(0), 2n ** 64n, new Set([1]), new Map([['a', Promise.resolve(1)]]), new TypeError('t')]";
     let expected = json!([null, "1970-01-01T00:00:00.000Z", "18446744073709551616", [1], { "a": 1 }, { "name": "TypeError", "message": "t" }]);
     assert_eq!(agent.run(code).await.value(), expected);
@@ -150,7 +143,7 @@ async fn values_become_json_as_documented() {
 
 #[tokio::test]
 async fn nothing_survives_a_run_and_randomness_differs() {
-    let (_platform, _, agent) = start().await;
+    let (_platform, _, agent) = shop_with(&[]).await;
     let code = "const seen = [globalThis.left, [].left]; globalThis.left = Array.prototype.left = 1; return [seen, Math.random(), crypto.randomUUID()]";
     let (first, second) = (agent.run(code).await.value(), agent.run(code).await.value());
     assert!(second[0] == json!([null, null]) && first[1] != second[1] && first[2] != second[2]);
