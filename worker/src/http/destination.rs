@@ -101,6 +101,7 @@ impl Session {
     ) -> Option<(&Operation, Map<String, Value>)> {
         let path = below(server, url).filter(|_| operation.path.contains('{'))?;
         self.operation_at(&operation.method, path)
+            .filter(|other| other.name != operation.name)
             .filter(|other| other.generality() < operation.generality() && other.server == operation.server)
             .map(|other| (other, arguments_in(other, path, [])))
     }
