@@ -143,7 +143,7 @@ function call(transport, operation, values, surplus) {
   /** @type {Request} */
   const request = { operation, blobs: [], paging: false, origin: new Error() };
   try {
-    if (surplus.some((value) => value !== undefined) && !isArrayCallback(surplus)) {
+    if (surplus.length > 0 && surplus.some((value) => value !== undefined) && !isArrayCallback(surplus)) {
       throw new Unsendable("must be one object: put parameters and body fields side by side in it");
     }
     request.data = toData(values, request.blobs);
@@ -174,6 +174,8 @@ function lazy(target, keys, has, make) {
   const made = new Map();
   /** @param {object} _ @param {string | symbol} name */
   const get = (_, name) => {
+    const known = made.get(name);
+    if (known) return known;
     if (typeof name === "symbol" || name === "then" || name === "toJSON") return undefined;
     if (name in Object.prototype && !has(name)) return Reflect.get(Object.prototype, name);
     if (!made.has(name)) made.set(name, make(name));

@@ -21,13 +21,28 @@ const ENGINE_SOURCES: [&str; 5] = [
 ];
 
 /// Changes to `quickjs.c`: text that occurs once, and what is put before it.
-const PATCHES: [(&str, &str); 1] = [
+const PATCHES: [(&str, &str); 9] = [
     // Otherwise an error in a declaration, such as destructuring undefined, names the statement before.
     ("/* specific label handling */", "emit_source_loc(s);\n"),
+    // Each included file gives the reason for the lines that follow it here.
+    ("static int arena_get_size_index(", "#include <nursery.c>\n"),
+    (
+        "head = &rt->arena_state.free_arena_list[",
+        "if ((b = nursery_take(block_size_idx))) return b->user_data;\n",
+    ),
+    ("unsigned int block_idx = b->u.block_idx;", "if (nursery_give(b)) return;\n"),
+    ("static void js_free_shape0(", "#include <shapes.c>\n"),
+    ("return &p->prop[p->shape->prop_count - 1];", "keep_shape(p->shape);\n"),
+    ("    }\n    return JS_NewObjectFromShape(ctx, sh, class_id, NULL);", "keep_shape(sh);\n"),
+    ("static void build_backtrace(", "#include <backtrace.c>\n#define dbuf_printf put_frame\n"),
+    ("JSValue JS_NewError(", "#undef dbuf_printf\n"),
 ];
 
 /// Appended to `quickjs.c`.
 const JSON_READER: &str = include_str!("guest/json.c");
+/// What the patches include.
+const INCLUDED: [&str; 3] =
+    [include_str!("guest/nursery.c"), include_str!("guest/shapes.c"), include_str!("guest/backtrace.c")];
 
 fn patched(source: &Path, out: &Path) -> Result<PathBuf> {
     let mut text = std::fs::read_to_string(source)?;
@@ -56,7 +71,7 @@ fn build() -> Result<()> {
     let (clang, sources) = (find_clang()?, find_sources()?);
     let compile = |source: &Path, object: &Path| {
         let mut command = Command::new(&clang);
-        command.args(C_FLAGS.split_whitespace()).arg("-I").arg(sources.join("quickjs"));
+        command.args(C_FLAGS.split_whitespace()).args(["-I", "guest", "-I"]).arg(sources.join("quickjs"));
         for include in ["wasm-shim/include", "vendor/wasi-libc/include"] {
             command.arg("-isystem").arg(sources.join(include));
         }
@@ -64,8 +79,10 @@ fn build() -> Result<()> {
     };
     let objects: Vec<PathBuf> = (0..ENGINE_SOURCES.len()).map(|at| out.join(format!("{at}.o"))).collect();
     // QuickJS takes most of the time, and does not change when the guest does.
-    let (stamp, recipe) =
-        (out.join("recipe"), format!("{clang} {C_FLAGS} {PATCHES:?} {} {JSON_READER}", sources.display()));
+    let (stamp, recipe) = (
+        out.join("recipe"),
+        format!("{clang} {C_FLAGS} {PATCHES:?} {INCLUDED:?} {} {JSON_READER}", sources.display()),
+    );
     if std::fs::read_to_string(&stamp).ok().as_ref() != Some(&recipe) {
         let mut files = ENGINE_SOURCES.map(|source| sources.join(source));
         files[0] = patched(&files[0], &out)?;

@@ -16,11 +16,16 @@ export const transportOf = (client) => ({
   list: (namespace) => ask("list", namespace, `${client}`),
   has: (name) => ask("has", name, `${client}`) !== undefined,
   send({ operation, data, blobs, problem, paging, after, origin }, resolve, reject) {
-    for (const blob of blobs) {
+    for (let index = 0; index < blobs.length; index++) {
+      const blob = blobs[index];
       ask("attach", stringify({ type: blob.type, name: blob instanceof File ? blob.name : undefined }), bytesOf(blob));
     }
-    const request = { client, operation: operation.toWellFormed(), problem: problem?.toWellFormed(), paging, after };
-    pending.set(ask("call", stringify(request), stringify(data ?? null)), { resolve, reject, origin });
+    // Most calls need only their name, and QuickJS is slow to make an object and write it out.
+    const request =
+      paging || problem !== undefined
+        ? stringify({ client, operation: operation.toWellFormed(), problem: problem?.toWellFormed(), paging, after })
+        : `{"client":${client},"paging":false,"operation":${stringify(operation.toWellFormed())}}`;
+    pending.set(ask("call", request, data === undefined ? "null" : stringify(data)), { resolve, reject, origin });
   },
 });
 

@@ -14,6 +14,8 @@
 #define STACK_BYTES (1900 * 1024)
 // Most runs end before they have allocated this much, and so never pay for a collection.
 #define FIRST_COLLECTION_BYTES (3 * 1024 * 1024)
+// Most need no more than this for their larger blocks, and so never pay the host for growing the memory.
+#define SPARE_BYTES (128 * 1024)
 
 typedef struct {
   const void *data;
@@ -33,8 +35,14 @@ IMPORT("wait") uint32_t host_wait(void);
 
 // In the libc, but not in the headers that come with it.
 size_t malloc_usable_size(void *block);
+// Unless the module calls it, the linker has every export run the libc's start-up and exit code.
+void __wasm_call_ctors(void);
 // In json.c.
 JSValue read_json(JSContext *ctx, const char *text, size_t size);
+// In nursery.c.
+void open_nursery(void);
+// In shapes.c.
+void keep_next_shapes(void);
 
 static JSRuntime *runtime;
 static JSContext *context;
@@ -166,9 +174,21 @@ static void run_jobs(void) {
   }
 }
 
+// Uses up the gaps in the heap, so that a run's blocks lie together at its end, on few pages.
+static void prepare_heap(void) {
+  // Volatile, or the compiler would leave out blocks that nothing reads.
+  void *volatile block = malloc(SPARE_BYTES);
+  uintptr_t end = (uintptr_t)block;
+  free(block);
+  while ((uintptr_t)(block = malloc(8)) < end) {}
+  open_nursery();
+  free(block = malloc(SPARE_BYTES));
+}
+
 // Runs once, before the snapshot is taken.
 EXPORT("initialize") void initialize(void) {
   static const JSMallocFunctions allocator = {do_calloc, do_malloc, do_free, do_realloc, usable_size};
+  __wasm_call_ctors();
   runtime = JS_NewRuntime2(&allocator, NULL);
   JS_SetMaxStackSize(runtime, STACK_BYTES);
   JS_SetModuleLoaderFunc(runtime, NULL, load_module, NULL);
@@ -189,6 +209,8 @@ EXPORT("initialize") void initialize(void) {
   JS_SetHostPromiseRejectionTracker(runtime, track_rejection, NULL);
   JS_RunGC(runtime);
   JS_SetGCThreshold(runtime, FIRST_COLLECTION_BYTES);
+  keep_next_shapes();
+  prepare_heap();
 }
 
 // Handles one event, then everything that follows from it. Returns the milliseconds until the next
