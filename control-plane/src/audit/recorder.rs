@@ -12,8 +12,8 @@ use crate::error::Result;
 
 const GATHER_TIME: Duration = Duration::from_millis(100);
 const RETRY_TIME: Duration = Duration::from_millis(500);
-/// Few sizes of statement, so that each is prepared once. SQLite's cost of binding grows with the square.
-const STATEMENT_ROWS: [usize; 3] = [16, 4, 1];
+/// Few sizes of statement, so that each is prepared once.
+const STATEMENT_ROWS: [usize; 4] = [64, 16, 4, 1];
 /// How much may wait while the database is away. Past it, runs are refused rather than left unrecorded.
 const BACKLOG_BYTES: usize = 64 << 20;
 
@@ -110,9 +110,9 @@ impl Recorder {
         let mut tx = self.db.begin().await?;
         let entries: Vec<&Entry> = batch.entries.values().collect();
         for rows in statements(&entries) {
-            upsert(rows.iter().copied()).run(&mut *tx).await?;
+            self.db.bulk(upsert(rows.iter().copied())).run(&mut *tx).await?;
         }
-        for ids in batch.journalled.chunks(STATEMENT_ROWS[0]) {
+        for ids in batch.journalled.chunks(STATEMENT_ROWS[1]) {
             sql!("DELETE FROM journal").among(" WHERE run_id IN ", Some(ids)).run(&mut *tx).await?;
         }
         let mut counts = BTreeMap::new();
@@ -129,7 +129,7 @@ impl Recorder {
             *sum = (sum.0 + count.calls, count);
         }
         for rows in statements(&Vec::from_iter(calls)) {
-            crate::runs::usage::add(rows).run(&mut *tx).await?;
+            self.db.bulk(crate::runs::usage::add(rows)).run(&mut *tx).await?;
         }
         tx.commit().await?;
         *batch = Batch::default();

@@ -106,6 +106,11 @@ impl Database {
         self.pool.close().await;
     }
 
+    /// For a statement with many values. SQLite's cost of binding numbered ones grows with their square.
+    pub(crate) fn bulk(&self, query: Query) -> Query {
+        if self.is_sqlite { query.unnumbered() } else { query }
+    }
+
     /// While it is open, use only the transaction: SQLite has no second connection.
     pub(crate) async fn begin(&self) -> Result<Transaction> {
         Ok(self.pool.begin_with(if self.is_sqlite { "BEGIN IMMEDIATE" } else { "BEGIN" }).await?)

@@ -88,6 +88,21 @@ impl Query {
         values.iter().fold(self.then(text).then("(NULL"), |query, value| query.with(", ", value)).then(")")
     }
 
+    /// With `?` for each placeholder, if they count up from `$1`.
+    pub(super) fn unnumbered(mut self) -> Self {
+        let mut pieces = self.text.split('$');
+        let mut text = pieces.next().unwrap_or_default().to_owned();
+        for (expected, piece) in (1..).zip(pieces) {
+            let rest = piece.trim_start_matches(|c: char| c.is_ascii_digit());
+            if piece.strip_suffix(rest).and_then(|number| number.parse().ok()) != Some(expected) {
+                return self;
+            }
+            text.extend(["?", rest]);
+        }
+        self.text = text;
+        self
+    }
+
     fn parts(self) -> Result<(AssertSqlSafe<String>, AnyArguments)> {
         let mut arguments = AnyArguments::default();
         for param in self.params {
@@ -120,5 +135,16 @@ impl Query {
         T: for<'r> FromRow<'r, AnyRow> + Send + Unpin,
     {
         Ok(self.all(on).await?.into_iter().next())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn numbers_are_dropped_only_where_they_say_nothing() {
+        assert_eq!(sql!("VALUES ($1, $2), ($3").unnumbered().text, "VALUES (?, ?), (?");
+        for text in ["a = $2 AND b = $1", "a = $1 OR b = $1", "a = '$' AND b = $1"] {
+            assert_eq!(sql!(text).unnumbered().text, text);
+        }
     }
 }

@@ -139,10 +139,11 @@ pub(crate) async fn execute(
     let _cancel_on_drop = cancel.clone().drop_guard();
     let shared = plane.clone();
     // A task of its own, so that the record is written even if the client goes away.
-    let task = plane.runs.spawn(async move {
+    // Boxed, or its kilobytes are copied ten times on the way there and back.
+    let task = plane.runs.spawn(Box::pin(async move {
         let _share = share;
         supervise(&shared, job, active, host, cancel).instrument(span).await
-    });
+    }));
     let outcome = task.await.unwrap_or_else(|error| {
         tracing::error!(run = run.id, "the run's task failed: {error}");
         Failure {
