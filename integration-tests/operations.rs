@@ -36,9 +36,9 @@ async fn an_admin_reviews_promotes_runs_and_rolls_back_in_the_console() {
     in_the_console(&Platform::embedded(&[]).await, "walk.mjs").await;
 }
 
-#[tokio::test]
-async fn one_trace_spans_both_processes_and_every_named_metric_exists() {
-    let [grpc, http_port, metrics] = [(); 3].map(|()| format!("127.0.0.1:{}", free_port()));
+/// A collector that prints its spans, with its gRPC and HTTP endpoints.
+async fn otlp_receiver() -> (Process, [String; 2]) {
+    let [grpc, http_port] = [(); 2].map(|()| format!("127.0.0.1:{}", free_port()));
     let mut agent = tool("sh");
     agent
         .args(["-c", r#"exec "$(find "$0" -type f -name rotel-agent)" "$@""#])
@@ -55,7 +55,27 @@ async fn one_trace_spans_both_processes_and_every_named_metric_exists() {
     agent.args(["--otlp-grpc-endpoint", &grpc, "--otlp-http-endpoint", &http_port]).env("NO_COLOR", "1");
     let mut receiver = Process::start(agent);
     receiver.until_listening(grpc.rsplit(':').next().unwrap().parse().unwrap()).await;
-    let endpoints = [&grpc, &http_port].map(|address| format!("http://{address}"));
+    (receiver, [&grpc, &http_port].map(|address| format!("http://{address}")))
+}
+
+#[tokio::test]
+async fn serve_sends_its_last_spans_as_it_stops() {
+    let (mut receiver, [grpc, _]) = otlp_receiver().await;
+    let mut platform = Platform::embedded(&[
+        ("OTEL_EXPORTER_OTLP_ENDPOINT", &grpc),
+        ("OTEL_EXPORTER_OTLP_PROTOCOL", "grpc"),
+        ("OTEL_BSP_SCHEDULE_DELAY", "3600000"),
+    ])
+    .await;
+    let _upstream = platform.open_shop(json!({})).await;
+    platform.agent("shop").run("await api.items.list()").await.value();
+    assert!(platform.planes[0].process.terminate().await.success());
+    receiver.until("the call's span arrives", async |process| process.log().contains("items.list")).await;
+}
+
+#[tokio::test]
+async fn one_trace_spans_both_processes_and_every_named_metric_exists() {
+    let ((mut receiver, endpoints), metrics) = (otlp_receiver().await, format!("127.0.0.1:{}", free_port()));
     let settings = [
         ("OTEL_EXPORTER_OTLP_ENDPOINT", &*endpoints[1]),
         ("OTEL_BSP_SCHEDULE_DELAY", "50"),

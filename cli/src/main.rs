@@ -11,6 +11,7 @@ mod output;
 mod remote;
 mod server;
 mod settings;
+mod threads;
 mod tools;
 
 use std::process::ExitCode;
@@ -21,20 +22,12 @@ use settings::Misconfigured;
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
-/// Room for the recursive walks over documents and scripts, which are bounded in depth.
-const STACK_BYTES: usize = 16 << 20;
-
 fn main() -> ExitCode {
     let command = command_line::parse();
     let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
-    let runtime =
-        tokio::runtime::Builder::new_multi_thread().enable_all().thread_stack_size(STACK_BYTES).build();
-    let ended = runtime.map_err(anyhow::Error::from).and_then(|runtime| {
-        let ended = runtime.block_on(Box::pin(run(command)));
-        // A read of stdin may still be blocking a thread.
-        runtime.shutdown_background();
-        ended
-    });
+    // `serve` has a pool for its longer runs, which must find a core free.
+    let threads = threads::cores() - usize::from(matches!(command, Command::Serve(_)));
+    let ended = threads::block_on(threads, || run(command)).unwrap_or_else(|error| Err(error.into()));
     ended.unwrap_or_else(|error| {
         eprintln!("error: {}", output::printable(&format!("{error:#}")));
         ExitCode::from(if error.is::<Misconfigured>() { 2 } else { 1 })

@@ -1,6 +1,7 @@
 //! From a job to its outcome.
 
 use std::sync::Arc;
+use std::task::Poll;
 use std::time::Duration;
 
 use stator_policy::{Guard, Role, Subject};
@@ -33,6 +34,20 @@ fn tape_of(recording: &Recording) -> Tape {
         elapsed: recording.elapsed.clone(),
         order: recording.order.iter().map(|event| u32::try_from(*event).ok()).collect(),
     }
+}
+
+/// Lets the thread's other runs catch up, so that they pass through each stage together while its code is
+/// in the CPU's cache. Tokio's `yield_now` would also wait for a look at the sockets.
+async fn next_stage() {
+    let mut has_waited = false;
+    std::future::poll_fn(|context| {
+        if std::mem::replace(&mut has_waited, true) {
+            return Poll::Ready(());
+        }
+        context.waker().wake_by_ref();
+        Poll::Pending
+    })
+    .await;
 }
 
 impl Worker {
@@ -146,7 +161,9 @@ impl Worker {
             names.first().cloned(),
         );
         let script = Script { code, input: input.clone(), clients: names, probes, replay };
+        next_stage().await;
         let mut ended = sandbox.run(script, sandbox_limits, host.clone(), cancel.cancelled()).await;
+        next_stage().await;
         let (ledger, recorder) = host.close().await;
 
         let (tape, ran_out) = (

@@ -13,6 +13,7 @@ use stator_control_plane::{ApiKey, BundleStore, ControlPlane, Keyring, SecretKey
 use stator_worker::Worker;
 use tempfile::TempDir;
 
+use super::handover::Handover;
 use super::{control_plane, database};
 use crate::documents::{Companions, Reader};
 use crate::mcp_config::{self, Config, Server};
@@ -162,7 +163,7 @@ impl Platform {
         };
         let (compiled, (store, db)) = tokio::try_join!(parts.compile(), open)?;
         let keyring = Keyring { current: secret_key.map_or_else(|| stored_secret_key(folder), Ok)?, others };
-        let executor = worker.clone();
+        let executor = Arc::new(Handover::new(worker.clone()).context("cannot start the threads for runs")?);
         let workers = Workers::Local {
             executor,
             preload: Box::new(move |digest, bundle| worker.preload(digest, bundle)),

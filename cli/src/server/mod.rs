@@ -3,6 +3,7 @@
 pub(crate) mod control_plane;
 pub(crate) mod database;
 pub(crate) mod embedded;
+mod handover;
 mod links;
 pub(crate) mod process;
 pub(crate) mod serve;

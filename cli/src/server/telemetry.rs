@@ -16,6 +16,7 @@ use tracing_subscriber::filter::Targets;
 use tracing_subscriber::layer::SubscriberExt;
 
 use crate::settings::{misconfigured, variable};
+use crate::threads::Pool;
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 enum LogFormat {
@@ -40,6 +41,8 @@ pub(crate) struct Telemetry {
     meters: SdkMeterProvider,
     tracers: Option<SdkTracerProvider>,
     loggers: Option<SdkLoggerProvider>,
+    /// Carries gRPC, since the last export blocks what may be the command's only thread.
+    _grpc: Option<Pool>,
 }
 
 /// Whether `signal` goes out over gRPC or over HTTP. Nothing, if it is not exported.
@@ -82,6 +85,9 @@ macro_rules! exporter {
 
 impl Logging {
     pub(crate) fn start(&self, service: &'static str, default: LevelFilter) -> Result<Telemetry> {
+        let protocols = [uses_grpc("METRICS")?, uses_grpc("TRACES")?, uses_grpc("LOGS")?];
+        let grpc = protocols.contains(&Some(true)).then(|| Pool::new(1)).transpose()?;
+        let entered = grpc.as_ref().map(|pool| pool.handle.enter());
         let name = variable("OTEL_SERVICE_NAME")?.unwrap_or_else(|| service.to_owned());
         let (resource, registry) =
             (Resource::builder().with_service_name(name).build(), prometheus::Registry::new());
@@ -99,6 +105,7 @@ impl Logging {
         });
         let loggers = exporter!(LogExporter, "LOGS")
             .map(|to| SdkLoggerProvider::builder().with_resource(resource).with_batch_exporter(to).build());
+        drop(entered);
         opentelemetry::global::set_meter_provider(meters.clone());
         opentelemetry::global::set_text_map_propagator(TraceContextPropagator::new());
 
@@ -131,7 +138,7 @@ impl Logging {
         }));
         // Without the bridge from `log`, whose probes make a filtered layer drop the event after them.
         tracing::subscriber::set_global_default(tracing_subscriber::registry().with(layers))?;
-        Ok(Telemetry { registry, meters, tracers, loggers })
+        Ok(Telemetry { registry, meters, tracers, loggers, _grpc: grpc })
     }
 }
 

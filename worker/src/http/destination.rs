@@ -13,7 +13,8 @@ use crate::session::Session;
 impl Session {
     pub(crate) fn base_url(&self) -> Result<Url, Failure> {
         let environment = &self.place.environment;
-        self.bundle.base_url(environment).and_then(|base| Url::parse(base).ok()).ok_or_else(|| Failure {
+        let base = self.base.get_or_init(|| Url::parse(self.bundle.base_url(environment)?).ok());
+        base.clone().ok_or_else(|| Failure {
             retryable: false,
             ..ErrorCode::UpstreamUnreachable.with(format!(
                 "This API has no address in {environment}: an admin must set `baseUrl` (or `baseUrls.{environment}`) in its manifest."

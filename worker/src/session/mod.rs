@@ -4,7 +4,7 @@ mod credential;
 mod mask;
 mod oauth;
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use stator_bundle::{Bundle, Operation};
 use stator_policy::{Denial, Guard};
@@ -43,6 +43,8 @@ pub struct Session {
     pub(crate) place: Place,
     pub(crate) guard: Guard,
     pub(crate) run: Arc<Run>,
+    /// Parsed for the first call.
+    pub(crate) base: OnceLock<Option<url::Url>>,
     credential: OnceCell<credential::Credential>,
 }
 
@@ -52,7 +54,7 @@ pub(crate) fn denied(operation: &Operation, denial: Denial) -> Failure {
 
 impl Session {
     pub(crate) fn new(run: Arc<Run>, bundle: Arc<Bundle>, place: Place, guard: Guard) -> Self {
-        Self { bundle, place, guard, run, credential: OnceCell::new() }
+        Self { bundle, place, guard, run, base: OnceLock::new(), credential: OnceCell::new() }
     }
 
     /// The source's active bundle.
