@@ -14,6 +14,7 @@ mod operation;
 mod origins;
 pub mod package;
 pub mod paging;
+mod patterns;
 pub mod routes;
 mod schema;
 pub mod sdk_index;
@@ -28,7 +29,7 @@ pub use format::{FORMAT_VERSION, FormatError, digest};
 pub use operation::{
     Body, Category, Content, Encoding, Location, Media, Operation, Parameter, Response, Style,
 };
-pub use schema::{Direction, Discriminator, Kind, Schema, Types};
+pub use schema::{Direction, Discriminator, Kind, Schema, Types, Xml};
 pub use shape::Shape;
 
 /// Keeps absent values out of the stored form.

@@ -242,6 +242,9 @@ pub struct Response {
 pub struct Operation {
     /// `namespace.method`, unique in the bundle.
     pub name: String,
+    /// The names that it would have without the manifest's `naming` and `name`. Patterns still match them.
+    #[serde(skip_serializing_if = "is_default")]
+    pub other_names: Vec<String>,
     /// In upper case.
     pub method: String,
     /// The path template, as the spec writes it.

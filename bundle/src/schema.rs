@@ -73,6 +73,31 @@ pub struct Discriminator {
     pub mapping: BTreeMap<String, String>,
 }
 
+/// How a value is written in XML: OpenAPI's `xml`.
+#[derive(Clone, Debug, Default, Deserialize, PartialEq, Serialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Xml {
+    /// The element's or attribute's name, in place of the field's.
+    #[serde(skip_serializing_if = "is_default")]
+    pub name: Option<String>,
+    /// The namespace's URI.
+    #[serde(skip_serializing_if = "is_default")]
+    pub namespace: Option<String>,
+    /// The namespace's prefix.
+    #[serde(skip_serializing_if = "is_default")]
+    pub prefix: Option<String>,
+    /// It is an attribute of its parent.
+    #[serde(skip_serializing_if = "is_default")]
+    pub attribute: bool,
+    /// It is its parent's own text.
+    #[serde(skip_serializing_if = "is_default")]
+    pub text: bool,
+    /// A list has an element of its own around its items.
+    #[serde(skip_serializing_if = "is_default")]
+    pub wrapped: bool,
+}
+
 /// A schema. The default accepts anything; all that is set applies together.
 #[derive(Clone, Debug, Default, Deserialize, PartialEq, Serialize)]
 #[serde(default, rename_all = "camelCase")]
@@ -146,6 +171,10 @@ pub struct Schema {
     /// Other keywords that take a schema, as `not`, `prefixItems/0` or `patternProperties/^x-`.
     #[serde(skip_serializing_if = "is_default")]
     pub rules: BTreeMap<String, Schema>,
+    /// How it is written in XML. The schema of an XML body always has this, with the root's name if the
+    /// spec gives one, except in bundles from before XML was read.
+    #[serde(skip_serializing_if = "is_default")]
+    pub xml: Option<Box<Xml>>,
 }
 
 impl Schema {

@@ -2,7 +2,7 @@
 
 use stator_bundle::manifest::Exposure;
 use stator_bundle::paging::PagingKind;
-use stator_bundle::{Api, Category, Operation, Warning};
+use stator_bundle::{Api, Category, Warning};
 
 use crate::{CompileError, Deadline, Part};
 
@@ -13,18 +13,15 @@ pub(crate) fn apply(
 ) -> Result<(), CompileError> {
     let Api { kind, manifest, operations, types, .. } = api;
     let policy = &manifest.policy;
-    // The more specific rule has the last word, wherever it is written.
-    let mut rules: Vec<_> = manifest.operations.iter().collect();
-    rules.sort_by_key(|(pattern, _)| (!pattern.contains('*'), pattern.replace('*', "").len()));
     for operation in operations.iter_mut() {
         deadline.check(Part::Manifest)?;
         let (mut stated, is_off) = (None, operation.hidden);
-        for (_, rule) in rules.iter().filter(|(pattern, _)| matches(pattern, operation)).collect::<Vec<_>>() {
+        for rule in manifest.rules_for(operation) {
             operation.category = rule.category.unwrap_or(operation.category);
             operation.hidden = is_off || rule.hidden.unwrap_or(operation.hidden);
             stated = rule.paging.as_ref().or(stated);
         }
-        let listed = |patterns: &[String]| patterns.iter().any(|pattern| matches(pattern, operation));
+        let listed = |patterns: &[String]| patterns.iter().any(|pattern| operation.matches(pattern));
         let exposed = match policy.exposure {
             Exposure::Full | Exposure::Custom => true,
             Exposure::ReadOnly => operation.category == Category::Read,
@@ -59,7 +56,7 @@ pub(crate) fn apply(
                 .map(|pattern| ("policy/approve", pattern)),
         );
     for (key, pattern) in
-        patterns.filter(|(_, pattern)| !operations.iter().any(|operation| matches(pattern, operation)))
+        patterns.filter(|(_, pattern)| !operations.iter().any(|operation| operation.matches(pattern)))
     {
         deadline.check(Part::Manifest)?;
         let near = stator_bundle::text::nearest(
@@ -74,58 +71,4 @@ pub(crate) fn apply(
         });
     }
     Ok(())
-}
-
-/// A pattern is a method's name or `METHOD /path`, in which `*` stands for any text.
-fn matches(pattern: &str, operation: &Operation) -> bool {
-    match pattern.trim().split_once(' ') {
-        Some((method, path)) => {
-            glob(&method.to_ascii_uppercase(), &operation.method)
-                && matches_path(path.trim(), &operation.path)
-        }
-        None => glob(pattern.trim(), &operation.name),
-    }
-}
-
-/// Also as the spec wrote the path: with `:id`, or without the number that tells a repeated path apart.
-fn matches_path(pattern: &str, path: &str) -> bool {
-    let unnumbered =
-        path.rsplit_once('#').filter(|(_, mark)| mark.parse::<usize>().is_ok()).map(|(path, _)| path);
-    let braced = || {
-        let segments = pattern
-            .split('/')
-            .map(|one| one.strip_prefix(':').map_or_else(|| one.into(), |name| format!("{{{name}}}")));
-        segments.collect::<Vec<_>>().join("/")
-    };
-    [path]
-        .into_iter()
-        .chain(unnumbered)
-        .any(|path| glob(pattern, path) || (pattern.contains("/:") && glob(&braced(), path)))
-}
-
-fn glob(pattern: &str, text: &str) -> bool {
-    let Some((head, pattern)) = pattern.split_once('*') else { return pattern == text };
-    let (middle, tail) = pattern.rsplit_once('*').unwrap_or(("", pattern));
-    let inner = text.strip_prefix(head).and_then(|rest| rest.strip_suffix(tail));
-    inner.is_some_and(|inner| {
-        middle.split('*').try_fold(inner, |rest, piece| Some(rest.split_once(piece)?.1)).is_some()
-    })
-}
-
-#[cfg(test)]
-mod tests {
-    use super::{glob, matches_path};
-
-    #[test]
-    fn a_path_matches_as_the_spec_wrote_it() {
-        assert!(matches_path("/items/:id", "/items/{id}") && matches_path("/items", "/items#3"));
-        assert!(!matches_path("/items/:id", "/items/{key}") && !matches_path("/", "/#Action=List"));
-    }
-
-    #[test]
-    fn a_star_stands_for_any_text() {
-        assert!(glob("/*/filter", "/flows/runs/filter"));
-        assert!(glob("*", "") && glob("a*b*c", "abc") && glob("bins.*", "bins.list"));
-        assert!(!glob("a*a", "a") && !glob("bins.*", "racks.list") && !glob("a*b*c", "acb"));
-    }
 }

@@ -16,6 +16,7 @@ use crate::{Answer, Attachment, Call, Ending, Host, Payload, Returned, Thrown, s
 const HOST_SLICE: Duration = Duration::from_micros(500);
 const MAX_RANDOM_BYTES: usize = 65_536;
 const MAX_REJECTIONS: usize = 8;
+const MAX_WARNING_BYTES: usize = 1000;
 const MAX_ERROR_BYTES: usize = 64 << 10;
 
 #[derive(Default)]
@@ -152,6 +153,12 @@ impl State {
             ),
             "log" => {
                 self.logs.push(&text());
+                Payload::Nothing
+            }
+            "warn" => {
+                if let Some(host) = &self.host {
+                    host.warn(&String::from_utf8_lossy(a.get(..MAX_WARNING_BYTES).unwrap_or(a)));
+                }
                 Payload::Nothing
             }
             "rejection" => {

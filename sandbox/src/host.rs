@@ -86,4 +86,10 @@ pub trait Host: Send + Sync + 'static {
 
     /// Starts a call. The future is dropped if the run ends first.
     fn call(self: Arc<Self>, call: Call) -> Result<BoxFuture<'static, Answer>, Refusal>;
+
+    /// Takes something that the agent should know about the run.
+    fn warn(&self, _warning: &str) {}
+
+    /// Takes an image that is in the script's value.
+    fn show(&self, _image: Attachment) {}
 }

@@ -61,7 +61,7 @@ pub(crate) fn outcome(
     warnings.append(&mut ledger.warnings);
     let calls = ledger.calls.into_values().collect();
     let outcome = match result {
-        Ok(value) => Outcome { value: Some(value), calls, ..Outcome::default() },
+        Ok(value) => Outcome { value: Some(value), calls, images: ledger.images, ..Outcome::default() },
         Err(failure) => Outcome::failed(failure, calls),
     };
     Outcome {

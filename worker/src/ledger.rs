@@ -19,6 +19,8 @@ pub(crate) struct Ledger {
     pub warnings: Vec<String>,
     /// The calls that wait for a person.
     pub gates: Vec<stator_proto::Gate>,
+    /// The images in the script's value.
+    pub images: Vec<stator_proto::Image>,
 }
 
 impl Ledger {

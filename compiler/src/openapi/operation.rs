@@ -100,6 +100,7 @@ impl<'a> Reader<'a> {
         self.weight += size_of::<Operation>();
         Operation {
             name: String::new(),
+            other_names: Vec::new(),
             operation_id: Some(text(&node.value["operationId"])).filter(|id| !id.is_empty()),
             category: Category::of_method(&method),
             hidden: false,

@@ -163,7 +163,7 @@ impl Cluster {
             match WorkerMessage::decode(message.payload).ok().and_then(|message| message.event) {
                 Some(Event::Finished(outcome)) => return Answer::Finished(Box::new(outcome)),
                 Some(Event::Declined(why)) => return Answer::Declined(why),
-                Some(Event::Heartbeat(_)) | None => {}
+                Some(Event::Heartbeat(_) | Event::ImagePiece(_)) | None => {}
             }
         }
     }

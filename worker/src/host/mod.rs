@@ -14,8 +14,8 @@ use parking_lot::Mutex;
 use serde_json::Value;
 use stator_bundle::text::{clip, squash};
 use stator_bundle::{Category, Operation};
-use stator_proto::{CallOutcome, CallRecord, ErrorCode, Failure, LinkError, trace};
-use stator_sandbox::{Answer, Call, Host, Refusal};
+use stator_proto::{CallOutcome, CallRecord, ErrorCode, Failure, Image, LinkError, trace};
+use stator_sandbox::{Answer, Attachment, Call, Host, Refusal};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::Instant;
 use tokio_util::task::TaskTracker;
@@ -340,6 +340,14 @@ impl Host for RunHost {
             true => bundle.operation(name).is_some_and(|operation| guard.allows(operation)),
             false => bundle.members(name).any(|operation| guard.allows(operation)),
         }
+    }
+
+    fn warn(&self, warning: &str) {
+        self.ledger.lock().warn(warning.to_owned());
+    }
+
+    fn show(&self, Attachment { media_type, bytes, .. }: Attachment) {
+        self.ledger.lock().images.push(Image { media_type, size: bytes.len() as u32, data: bytes });
     }
 
     fn call(self: Arc<Self>, call: Call) -> Result<BoxFuture<'static, Answer>, Refusal> {

@@ -1,0 +1,71 @@
+//! The patterns by which a manifest names operations.
+
+use crate::Operation;
+use crate::manifest::{Manifest, OperationRule};
+
+impl Operation {
+    /// Whether a manifest's pattern names it: a method's name or `METHOD /path`, in which `*` stands for
+    /// any text.
+    pub fn matches(&self, pattern: &str) -> bool {
+        let pattern = pattern.trim();
+        match pattern.split_once(' ') {
+            Some((method, path)) => {
+                glob(&method.to_ascii_uppercase(), &self.method) && matches_path(path.trim(), &self.path)
+            }
+            None => glob(pattern, &self.name) || self.other_names.iter().any(|name| glob(pattern, name)),
+        }
+    }
+}
+
+impl Manifest {
+    /// The rules whose patterns match `operation`. The most specific is last, wherever it is written.
+    pub fn rules_for(&self, operation: &Operation) -> Vec<&OperationRule> {
+        let mut rules: Vec<_> =
+            self.operations.iter().filter(|(pattern, _)| operation.matches(pattern)).collect();
+        rules.sort_by_key(|(pattern, _)| (!pattern.contains('*'), pattern.replace('*', "").len()));
+        rules.into_iter().map(|(_, rule)| rule).collect()
+    }
+}
+
+/// Also as the spec wrote the path: with `:id`, or without the number that tells a repeated path apart.
+fn matches_path(pattern: &str, path: &str) -> bool {
+    let unnumbered =
+        path.rsplit_once('#').filter(|(_, mark)| mark.parse::<usize>().is_ok()).map(|(path, _)| path);
+    let braced = || {
+        let segments = pattern
+            .split('/')
+            .map(|one| one.strip_prefix(':').map_or_else(|| one.into(), |name| format!("{{{name}}}")));
+        segments.collect::<Vec<_>>().join("/")
+    };
+    [path]
+        .into_iter()
+        .chain(unnumbered)
+        .any(|path| glob(pattern, path) || (pattern.contains("/:") && glob(&braced(), path)))
+}
+
+fn glob(pattern: &str, text: &str) -> bool {
+    let Some((head, pattern)) = pattern.split_once('*') else { return pattern == text };
+    let (middle, tail) = pattern.rsplit_once('*').unwrap_or(("", pattern));
+    let inner = text.strip_prefix(head).and_then(|rest| rest.strip_suffix(tail));
+    inner.is_some_and(|inner| {
+        middle.split('*').try_fold(inner, |rest, piece| Some(rest.split_once(piece)?.1)).is_some()
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::{glob, matches_path};
+
+    #[test]
+    fn a_path_matches_as_the_spec_wrote_it() {
+        assert!(matches_path("/items/:id", "/items/{id}") && matches_path("/items", "/items#3"));
+        assert!(!matches_path("/items/:id", "/items/{key}") && !matches_path("/", "/#Action=List"));
+    }
+
+    #[test]
+    fn a_star_stands_for_any_text() {
+        assert!(glob("/*/filter", "/flows/runs/filter"));
+        assert!(glob("*", "") && glob("a*b*c", "abc") && glob("bins.*", "bins.list"));
+        assert!(!glob("a*a", "a") && !glob("bins.*", "racks.list") && !glob("a*b*c", "acb"));
+    }
+}
