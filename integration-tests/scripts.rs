@@ -142,6 +142,42 @@ async fn values_become_json_as_documented() {
 }
 
 #[tokio::test]
+async fn a_long_integer_literal_is_sent_with_its_digits() {
+    let (_platform, upstream, agent) = shop_with(&[]).await;
+    for code in [
+        "await api.items.update({ id: 725000000000000123, price: -5000000000000000321 })",
+        "const id: number = 725_000_000_000_000_123; await api.items.update({ id, price: -5000000000000000321 })",
+    ] {
+        agent.run(code).await.value();
+        let seen = upstream.take_one();
+        assert_eq!(seen.line, "PUT /v1/items/725000000000000123");
+        assert_eq!(seen.text(), r#"{"price":-5000000000000000321}"#);
+    }
+}
+
+#[tokio::test]
+async fn a_long_id_is_compared_and_written_as_it_was_meant() {
+    let body = r#"{"id":725000000000000123,"text":"725000000000000123","round":725000000000000000}"#;
+    let upstream = Upstream::answering(move |_| reply(200, &[], body)).await;
+    let platform = Platform::local(shop(&[]), upstream.manifest(json!({})), &[]).await;
+    for holds in [
+        "item.id === 725000000000000123 && item.text === 725000000000000123",
+        "item.id === '725000000000000123' && '725000000000000123' === item.text",
+        "item.id !== 725000000000000124 && item.text !== 725000000000000124 && item.id !== '725000000000000124'",
+        "item.round === 725000000000000000 && item.id !== 725000000000000000",
+        "item.id == 725000000000000123 && item.text != 725000000000000124 && item.none !== 725000000000000123",
+        "[725000000000000123].every((id) => item.text === id) && [725000000000000123].includes(item.id)",
+        "Number(item.id) === 725000000000000123",
+        "({ 725000000000000123: true })[item.id]",
+        "JSON.stringify([item.id, { n: -1n }]) === '[725000000000000123,{\"n\":-1}]'",
+        "JSON.stringify(item.id, (_, value) => typeof value === 'bigint' ? `${value}` : value) === `\"${item.text}\"`",
+    ] {
+        let code = format!("const item = await api.items.get({{ id: 'a' }}); return {holds}");
+        assert_eq!(platform.agent("api").run(&code).await.value(), true, "{holds}");
+    }
+}
+
+#[tokio::test]
 async fn nothing_survives_a_run_and_randomness_differs() {
     let (_platform, _, agent) = shop_with(&[]).await;
     let code = "const seen = [globalThis.left, [].left]; globalThis.left = Array.prototype.left = 1; return [seen, Math.random(), crypto.randomUUID()]";

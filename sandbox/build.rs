@@ -21,9 +21,11 @@ const ENGINE_SOURCES: [&str; 5] = [
 ];
 
 /// Changes to `quickjs.c`: text that occurs once, and what is put before it.
-const PATCHES: [(&str, &str); 9] = [
+const PATCHES: [(&str, &str); 10] = [
     // Otherwise an error in a declaration, such as destructuring undefined, names the statement before.
     ("/* specific label handling */", "emit_source_loc(s);\n"),
+    // Ids beyond 2^53 are BigInts, so `JSON.stringify` writes their digits where it would throw.
+    ("JS_ThrowTypeError(ctx, \"BigInt are forbidden in JSON.stringify\");", "goto concat_value;\n"),
     // Each included file gives the reason for the lines that follow it here.
     ("static int arena_get_size_index(", "#include <nursery.c>\n"),
     (

@@ -18,6 +18,10 @@ impl Edits {
         self.add(span.start, ";".into(), span.size() as usize);
     }
 
+    pub(crate) fn replace(&mut self, span: Span, text: impl Into<String>) {
+        self.add(span.start, text.into(), span.size() as usize);
+    }
+
     fn add(&mut self, at: u32, text: String, blanked: usize) {
         let index = self.list.partition_point(|(other, ..)| *other <= at as usize);
         self.list.insert(index, (at as usize, text, blanked));

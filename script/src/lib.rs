@@ -7,6 +7,7 @@
 mod annotations;
 mod check;
 mod edits;
+mod integers;
 mod nesting;
 mod parse;
 mod shape;

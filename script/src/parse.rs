@@ -8,7 +8,7 @@ use stator_bundle::text::one_line;
 
 use crate::nesting::{MAX_NESTING, too_deep};
 use crate::typescript::{self, LineMap};
-use crate::{Fault, Rejection};
+use crate::{Fault, Rejection, integers};
 
 pub(crate) type Parsed<'a> = (Program<'a>, Option<LineMap>);
 
@@ -32,6 +32,7 @@ fn either_language<'a>(allocator: &'a Allocator, text: &'a str) -> Result<Parsed
         let message = format!("The script nests too deeply (the limit is {MAX_NESTING} levels).");
         return Err(Rejection { fault: Fault::Syntax, message, line: Some(position(text, offset).0) });
     }
+    let text = with_exact_integers(allocator, text);
     let plain = parse(allocator, text, SourceType::mjs());
     // An import may be of types only, and `f<T>(x)` is also two comparisons.
     let imports =
@@ -54,6 +55,19 @@ fn either_language<'a>(allocator: &'a Allocator, text: &'a str) -> Result<Parsed
             Ok((program, Some(map)))
         }
         (plain, Err(rejection)) => plain.map(|plain| (plain, None)).ok_or(rejection),
+    }
+}
+
+/// This comes before types are stripped, which prints each number from its rounded value.
+fn with_exact_integers<'a>(allocator: &'a Allocator, text: &'a str) -> &'a str {
+    if !integers::may_be_in(text) {
+        return text;
+    }
+    let program = parse(allocator, text, SourceType::ts().with_module(true))
+        .or_else(|_| parse(allocator, text, SourceType::mjs()));
+    match program {
+        Ok(program) => allocator.alloc_str(&integers::keep_digits(&program)),
+        Err(_) => text,
     }
 }
 

@@ -10,7 +10,7 @@ use oxc::span::{GetSpan, SourceType, Span};
 
 use crate::edits::Edits;
 use crate::usage::Usage;
-use crate::{Fault, advice_for_missing};
+use crate::{Fault, advice_for_missing, integers};
 
 /// Holds a default export that has no name of its own.
 const EXPORTED: &str = "$exported$";
@@ -70,7 +70,11 @@ pub(crate) fn read<'a>(
         acting.extend(reader.statement(statement)?.then_some(statement));
     }
     let (ending, entry) = reader.ending(&acting);
-    reader.edits.insert(program.source_text.len() as u32, format!("\n;{ending}}})"));
+    let end = program.source_text.len() as u32;
+    if usage.is_mentioned(integers::SAME_ID, &[]) {
+        reader.edits.insert(end, format!("\n;{}", integers::SAME_ID_DECLARATION));
+    }
+    reader.edits.insert(end, format!("\n;{ending}}})"));
     Ok(Shape { edits: reader.edits, entry: entry.map(|function| (function.span, function.parameters.span)) })
 }
 
