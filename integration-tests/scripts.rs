@@ -38,6 +38,7 @@ async fn every_shape_runs_once_and_gives_its_value() {
         "async function main() { await api.items.list(); return 7 }\nreturn await main();",
         "export default async function (client: any) { await client.items.list(); return 7 }",
         "await api.items.list(); export default 7",
+        "import { Buffer } from 'node:buffer';\nawait api.items.list();\nBuffer.byteLength('größe')",
         "(async () => { await api.items.list(); return 7 })();",
         "import type { Item } from './types';\nenum N { Seven = 7 }\ninterface X { a?: Item }\nawait api.items.list<X>();\nN.Seven satisfies number",
         "\u{FEFF}const input = 7, console = 0;\r\nawait api.items.list();\r\nreturn input",
@@ -60,7 +61,9 @@ async fn a_failure_has_its_code_its_line_and_advice() {
         ("const a = {};\nString(a);\nconst { x } = a.b", "RUNTIME_ERROR", 3, "undefined"),
         ("\nawait fetch('/')", "RUNTIME_ERROR", 2, "global `api`"),
         ("require('fs')", "RUNTIME_ERROR", 1, "cannot load modules"),
-        ("Buffer.from('a')", "RUNTIME_ERROR", 1, "TextEncoder"),
+        ("new DOMParser()", "RUNTIME_ERROR", 1, "`.xml()`"),
+        ("Buffer.from(new Blob(['a']))", "RUNTIME_ERROR", 1, "arrayBuffer()"),
+        ("const a: any = 1 ===\n725000000000000123;\na.b.c", "RUNTIME_ERROR", 3, "'c' of undefined"),
         ("process.env.KEY", "RUNTIME_ERROR", 1, "`input`"),
         (
             "\n(5).toLocaleString('en', { style: 'unit', unit: 'byte' })",
@@ -175,6 +178,14 @@ async fn a_long_id_is_compared_and_written_as_it_was_meant() {
         let code = format!("const item = await api.items.get({{ id: 'a' }}); return {holds}");
         assert_eq!(platform.agent("api").run(&code).await.value(), true, "{holds}");
     }
+}
+
+#[tokio::test]
+async fn a_buffer_of_megabytes_takes_little_fuel() {
+    let (_platform, _, agent) = shop_with(&[("STATOR_FUEL", "3000000000")]).await;
+    let code = "const bytes = Buffer.alloc(4 << 20, 'größe');
+        return ['base64', 'base64url', 'hex', 'latin1'].map((as) => Buffer.from(bytes.toString(as), as).equals(bytes))";
+    assert_eq!(agent.run(code).await.value(), json!([true, true, true, true]));
 }
 
 #[tokio::test]

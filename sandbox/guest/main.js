@@ -5,6 +5,7 @@ import { console, setLineLimit } from "./console.js";
 import { inspect } from "./inspect.js";
 import "./intl/index.js";
 import { ask, compile, dateNow, hooks, install, now, parse, random, stringify } from "./native.js";
+import { Buffer } from "./node/buffer.js";
 import { fit, toPlain, Unserializable } from "./result.js";
 import { fireTimer, nextTimer, pendingTimeouts, timers } from "./timers.js";
 import { callTool, callTools } from "./tools.js";
@@ -33,7 +34,7 @@ const performance = {
     return dateNow() - now();
   },
 };
-install(globalThis, { ApiError, Blob, File, FormData, TextDecoder, TextEncoder, URL, URLSearchParams });
+install(globalThis, { ApiError, Blob, Buffer, File, FormData, TextDecoder, TextEncoder, URL, URLSearchParams });
 install(globalThis, { call_tool: callTool, call_tools: callTools, console, crypto, performance, structuredClone, ...timers, input: undefined });
 install(Math, { random });
 /** @param {number} index */

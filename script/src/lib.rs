@@ -95,10 +95,10 @@ impl Lines {
         let text = self.javascript.lines().nth(line.saturating_sub(1) as usize).unwrap_or_default();
         let is_misplaced = (text.contains("for await") && text.contains(" of await "))
             || (text.contains("(await ")
-                && [").all(", ").withResponse("].iter().any(|call| text.contains(call)));
+                && [").all(", ").withResponse(", ").xml(", ").blob("].iter().any(|call| text.contains(call)));
         let advice = match is_misplaced {
             true => {
-                "`for await`, `.all()` and `.withResponse()` work on the call itself, so leave out the inner `await`"
+                "`for await`, `.all()`, `.withResponse()`, `.xml()` and `.blob()` work on the call itself, so leave out the inner `await`"
             }
             false => {
                 "a method is called on a value that does not have it. A list often comes inside an object; search_sdk shows the response's type"
@@ -177,13 +177,15 @@ pub fn advice_for_missing(name: &str, client: Option<&str>) -> Option<String> {
         }
         "require" | "import" | "module" | "exports" | "_" | "lodash" | "moment" | "dayjs" => {
             format!(
-                "Scripts cannot load modules. {use_client}, and use standard JavaScript, URL and Intl for the rest."
+                "Scripts cannot load modules. {use_client}, and use standard JavaScript and the globals URL, Intl and Buffer for the rest."
             )
         }
         "process" | "Deno" | "Bun" | "fs" | "env" | "__dirname" | "localStorage" => format!(
             "Scripts have no process, environment or files. Pass values in `input`. {use_client}, which adds credentials itself."
         ),
-        "Buffer" => "Use Uint8Array, TextEncoder and TextDecoder, atob and btoa, or Blob.".into(),
+        "DOMParser" | "XMLParser" | "xml2js" => {
+            "To read an XML answer, await the call's `.xml()`, which gives it as objects.".into()
+        }
         "window" | "document" | "self" | "global" => "Use globalThis; there is no page.".into(),
         "AbortController" | "AbortSignal" => {
             "Calls end with the run; use Promise.race with setTimeout to stop waiting sooner.".into()

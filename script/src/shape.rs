@@ -2,8 +2,8 @@
 
 use oxc::allocator::Allocator;
 use oxc::ast::ast::{
-    BindingPattern, Declaration, ExportDefaultDeclarationKind, Expression, FormalParameters, Program,
-    Statement,
+    BindingPattern, Declaration, ExportDefaultDeclarationKind, Expression, FormalParameters,
+    ImportDeclaration, ImportDeclarationSpecifier, Program, Statement,
 };
 use oxc::parser::Parser;
 use oxc::span::{GetSpan, SourceType, Span};
@@ -16,6 +16,8 @@ use crate::{Fault, advice_for_missing, integers};
 const EXPORTED: &str = "$exported$";
 /// A function with one of these names is the script, whatever stands around it.
 const ENTRY_NAMES: [&str; 5] = ["main", "run", "handler", "execute", "script"];
+/// What Node's `buffer` module exports, and scripts have as globals.
+const BUFFER_GLOBALS: [&str; 5] = ["Buffer", "Blob", "File", "atob", "btoa"];
 
 /// A fault, its message, and its offset in the JavaScript.
 pub(crate) type Found = (Fault, String, u32);
@@ -90,11 +92,25 @@ fn function_of<'r, 'a>(name: &'r str, expression: &'r Expression<'a>) -> Option<
     }
 }
 
+/// Whether an import only names globals, like `import { Buffer } from "node:buffer"`.
+fn imports_globals(import: &ImportDeclaration<'_>) -> bool {
+    let is_global = |specifier: &ImportDeclarationSpecifier<'_>| match specifier {
+        ImportDeclarationSpecifier::ImportSpecifier(named) => {
+            let name = named.local.name.as_str();
+            named.imported.name() == name && BUFFER_GLOBALS.contains(&name)
+        }
+        _ => false,
+    };
+    matches!(import.source.value.as_str(), "buffer" | "node:buffer")
+        && import.specifiers.iter().flatten().all(is_global)
+}
+
 impl<'r, 'a> Reader<'r, 'a> {
     /// Takes the module syntax out of a statement, and says whether it does more than declare.
     fn statement(&mut self, statement: &'r Statement<'a>) -> Result<bool, Found> {
         let span = statement.span();
         match statement {
+            Statement::ImportDeclaration(import) if imports_globals(import) => self.edits.blank(span),
             Statement::ImportDeclaration(_)
             | Statement::ExportAllDeclaration(_)
             | Statement::ExportFromDeclaration(_) => {

@@ -1,5 +1,6 @@
 //! Library functions that the host lends to the guest. They cost a run nothing until it uses one.
 
+mod bytes;
 mod intl;
 mod text;
 mod url;
@@ -20,6 +21,11 @@ pub(crate) fn ask(name: &str, a: &[u8], b: &[u8]) -> Served {
         "encoding" => text::name(bounded(a)?),
         "decode" => text::decode(bounded(a)?, b),
         "decodable" => text::decodable(bounded(a)?, b),
+        "encodeLatin1" => Ok(bytes::encode_latin1(a)),
+        "encodeUtf16" => Ok(bytes::encode_utf16(a)),
+        "decodeLatin1" => Ok(bytes::decode_latin1(a)),
+        "decodeAscii" => Ok(bytes::decode_ascii(a)),
+        "compareBytes" => Ok(bytes::compare(a, b)),
         "url" => Ok(url::parse(bounded(a)?, bounded(b)?)),
         "parseQuery" => Ok(url::parse_query(bounded(a)?)),
         "writeQuery" => url::write_query(bounded(a)?),
