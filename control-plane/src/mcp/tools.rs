@@ -3,8 +3,11 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
 use rmcp::model::{
-    CallToolRequestParams, CallToolResponse, CallToolResult, JsonObject, ProgressNotificationParam,
+    CallToolRequestParams, CallToolResponse, CallToolResult, ContentBlock, JsonObject,
+    ProgressNotificationParam,
 };
 use serde_json::json;
 use stator_bundle::manifest::Tool;
@@ -195,8 +198,13 @@ impl ToolCall<'_> {
         let verdict = (self.tool == Tool::CodeExecution).then(|| runs::verdict(&finished.outcome));
         // mcpproxy's clients read `ok`, and take `isError` for a fault of the request.
         let failed = failed && verdict.is_none();
+        let images = std::mem::take(&mut finished.outcome.images);
         let (first, notes) = runs::blocks(finished);
-        Ok(result([verdict.unwrap_or(first)].into_iter().chain(notes), failed, meta).into())
+        let mut reply = result([verdict.unwrap_or(first)].into_iter().chain(notes), failed, meta);
+        for image in images {
+            reply.content.push(ContentBlock::image(BASE64_STANDARD.encode(&image.data), image.media_type));
+        }
+        Ok(reply.into())
     }
 
     /// Waits for a run that the client can cancel, and tells it of progress.

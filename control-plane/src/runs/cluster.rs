@@ -1,6 +1,8 @@
 //! Jobs over NATS. Nothing is redelivered blindly: a silent worker is fenced first, and the journal
 //! then says whether another may start the script again.
 
+mod images;
+
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -146,6 +148,7 @@ impl Cluster {
         deadline: Instant,
         cancel: &CancellationToken,
     ) -> Answer {
+        let mut pieces = images::Pieces::default();
         loop {
             // Said again at each heartbeat, since it can overtake the job or be lost.
             let cancelled = cancel.is_cancelled();
@@ -161,9 +164,13 @@ impl Cluster {
                 return Answer::Undelivered("no worker is up");
             }
             match WorkerMessage::decode(message.payload).ok().and_then(|message| message.event) {
-                Some(Event::Finished(outcome)) => return Answer::Finished(Box::new(outcome)),
+                Some(Event::ImagePiece(piece)) => pieces.add(&piece),
+                Some(Event::Finished(mut outcome)) => {
+                    pieces.complete(&mut outcome);
+                    return Answer::Finished(Box::new(outcome));
+                }
                 Some(Event::Declined(why)) => return Answer::Declined(why),
-                Some(Event::Heartbeat(_) | Event::ImagePiece(_)) | None => {}
+                Some(Event::Heartbeat(_)) | None => {}
             }
         }
     }

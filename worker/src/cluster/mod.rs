@@ -1,5 +1,6 @@
 //! A worker in a cluster: jobs come over NATS, and all else goes to the control plane over gRPC.
 
+mod images;
 mod link;
 
 use std::collections::HashMap;
@@ -108,11 +109,10 @@ impl Shared {
                 never = heartbeats => never,
             };
             shared.running.lock().remove(reply.as_str());
-            let event = match ended {
-                Ok(outcome) => Event::Finished(fitted(outcome, shared.nats.server_info().max_payload)),
-                Err(Declined(reason)) => Event::Declined(reason),
-            };
-            shared.send(&reply, event).await;
+            match ended {
+                Ok(outcome) => shared.finish(&reply, outcome).await,
+                Err(Declined(reason)) => shared.send(&reply, Event::Declined(reason)).await,
+            }
         });
     }
 
@@ -121,6 +121,14 @@ impl Shared {
             .map_err(|error| Declined(format!("the job cannot be read: {error}")))?;
         let (job, link) = self.control.accept(message).await?;
         self.worker.execute(job, link, cancel).await
+    }
+
+    async fn finish(&self, reply: &Subject, mut outcome: Outcome) {
+        let max_bytes = self.nats.server_info().max_payload;
+        for piece in images::take_pieces(&mut outcome, max_bytes) {
+            self.send(reply, Event::ImagePiece(piece)).await;
+        }
+        self.send(reply, Event::Finished(fitted(outcome, max_bytes))).await;
     }
 
     async fn send(&self, reply: &Subject, event: Event) {
