@@ -114,6 +114,63 @@ async fn a_long_value_is_cut_by_structure_and_logs_are_bounded() {
 }
 
 #[tokio::test]
+async fn a_huge_list_is_cut_with_an_exact_count_in_little_memory() {
+    let (_platform, _, agent) = shop_with(&[("STATOR_MEMORY_MB", "48")]).await;
+    for (code, total) in [
+        ("Array(1e6).fill({ id: 1, name: 'item' })", 1_000_000),
+        ("Array(1e4).fill('→'.repeat(5000))", 10_000),
+        ("Array(1e9)", 1_000_000_000),
+        ("new Uint8Array(30e6)", 30_000_000),
+        ("new ArrayBuffer(30e6)", 30_000_000),
+        ("new Set(Array(2e5).keys())", 200_000),
+        ("Array(2e5).keys()", 200_000),
+        ("new Map(Array(1e5).keys().map((n) => [{}, n]))", 100_000),
+        ("(function* () { for (let n = 0; n < 2e4; n++) yield n })()", 20_000),
+    ] {
+        let answer = agent.run(code).await;
+        let value = answer.value();
+        let (marker, kept) = value.as_array().unwrap().split_last().unwrap();
+        assert_eq!(*marker, format!("… {} more items", total - kept.len()), "{code}");
+        assert!((12_000..=24_000).contains(&answer.first.chars().count()), "{code}");
+        assert_mentions(answer.notes, "truncated");
+    }
+}
+
+#[tokio::test]
+async fn a_huge_value_of_any_shape_keeps_its_small_fields() {
+    let (_platform, _, agent) = shop_with(&[("STATOR_MEMORY_MB", "48")]).await;
+    for (huge, marker) in [
+        ("'\"'.repeat(30e6)", "more characters"),
+        ("Buffer.alloc(30e6)", "more items"),
+        ("new Map(Array(1e5).keys().map((n) => ['k' + n, n]))", "more fields"),
+        ("Object.fromEntries(Array(1e5).keys().map((n) => ['k' + n, n]))", "more fields"),
+        ("Array(60).fill().reduce((inner) => ({ left: inner, right: inner }), 1)", "…"),
+        ("Array(60).fill().reduce((inner) => [inner, inner], 1)", "more items"),
+        ("(function* () { for (let n = 0; ; n++) yield n })()", "… at least"),
+        ("(function* () { for (;;) yield 'x'.repeat(1e5) })()", "more characters"),
+    ] {
+        let answer = agent.run(&format!("({{ huge: {huge}, total: Promise.resolve(5) }})")).await;
+        assert_eq!(answer.value()["total"], 5, "{huge}");
+        assert_mentions(&answer.value()["huge"], marker);
+        assert_mentions(answer.notes, "truncated");
+    }
+}
+
+#[tokio::test]
+async fn a_response_of_twenty_megabytes_can_be_returned_as_it_is() {
+    let (_platform, upstream, agent) = shop_with(&[]).await;
+    let item =
+        json!({ "id": 1, "name": "a name of some length", "tags": ["a", "b"], "owner": { "name": "Ada" } });
+    let items = vec![item.to_string(); 260_000].join(",");
+    upstream.queue([reply(200, &[], format!(r#"{{"data":[{items}],"total":260000}}"#))]);
+    let value = agent.run("await api.items.get({ id: 'a' })").await.value();
+    let (marker, kept) = value["data"].as_array().unwrap().split_last().unwrap();
+    assert!(kept.len() > 200 && kept.iter().all(|one| *one == item));
+    assert_eq!(*marker, format!("… {} more items", 260_000 - kept.len()));
+    assert_eq!(value["total"], 260_000);
+}
+
+#[tokio::test]
 async fn deep_nesting_is_an_error_and_never_a_crash() {
     let (_platform, upstream, agent) = shop_with(&[]).await;
     let nested = |open: &str, close: &str| format!("{}a{}", open.repeat(40_000), close.repeat(40_000));

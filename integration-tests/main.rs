@@ -8,6 +8,7 @@ mod cli;
 mod clients;
 mod diff;
 mod faults;
+mod images;
 mod json;
 mod keys;
 mod limits;

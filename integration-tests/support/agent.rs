@@ -17,16 +17,21 @@ pub(crate) struct Answer {
     pub failed: bool,
     pub first: String,
     pub notes: String,
+    /// The image blocks: the media type, and the bytes in base64.
+    pub images: Vec<(String, String)>,
     pub meta: Value,
 }
 
 impl Answer {
     pub(crate) fn of(result: &Value) -> Self {
         let block = |index: usize| result["content"][index]["text"].as_str().unwrap_or_default().to_owned();
+        let blocks = result["content"].as_array().into_iter().flatten();
+        let images = blocks.filter(|block| block["type"] == "image");
         Self {
             failed: result["isError"] == true,
             first: block(0),
             notes: block(1),
+            images: images.map(|image| (text(&image["mimeType"]), text(&image["data"]))).collect(),
             meta: result["_meta"].clone(),
         }
     }

@@ -6,7 +6,8 @@ import { inspect } from "./inspect.js";
 import "./intl/index.js";
 import { ask, compile, dateNow, hooks, install, now, parse, random, stringify } from "./native.js";
 import { Buffer } from "./node/buffer.js";
-import { fit, toPlain, Unserializable } from "./result.js";
+import { resultOf } from "./result/index.js";
+import { Unserializable } from "./result/trail.js";
 import { fireTimer, nextTimer, pendingTimeouts, timers } from "./timers.js";
 import { callTool, callTools } from "./tools.js";
 import { Blob, File, FormData } from "./web/blob.js";
@@ -20,7 +21,7 @@ const [START, ANSWERED, REFUSED, TIMER] = [0, 1, 2, 3];
 const MAX_REJECTIONS_REPORTED = 5;
 
 let [valueChars, timeoutMs] = [0, 0];
-/** @type {{json: string, fullLength?: number, missing?: boolean} | undefined} */
+/** @type {import("./result/index.js").Result | undefined} */
 let result;
 let ended = false;
 /** @type {Record<string, unknown>} */
@@ -78,18 +79,19 @@ function fail(error, kind) {
 
 /** @param {unknown} value */
 function keep(value) {
-  if (typeof value === "object" && value !== null) return toPlain(value).then(keepPlain).catch(fail);
-  if (typeof value === "function" || typeof value === "symbol") return toPlain(value).catch(fail);
-  return keepPlain(typeof value === "bigint" ? String(value) : typeof value === "string" ? value.toWellFormed() : value);
+  // The commonest small values need no walk, and no promise.
+  const type = typeof value;
+  const isShortText = typeof value === "string" && value.length <= valueChars;
+  if (isShortText || type === "number" || type === "boolean" || value === undefined || value === null) {
+    const json = stringify(isShortText ? value.toWellFormed() : (value ?? null));
+    if (json.length <= valueChars) return keepResult({ json, missing: value === undefined });
+  }
+  resultOf(value, valueChars).then(keepResult, fail);
 }
 
-/** @param {unknown} plain */
-function keepPlain(plain) {
-  const json = stringify(plain ?? null);
-  result =
-    json.length <= valueChars
-      ? { json, missing: plain === undefined }
-      : { json: stringify(fit(plain, valueChars)), fullLength: json.length };
+/** @param {import("./result/index.js").Result} made */
+function keepResult(made) {
+  result = made;
 }
 
 function start() {

@@ -8,6 +8,7 @@ use bytes::Bytes;
 use futures_util::future::BoxFuture;
 use wasmtime::{Caller, Engine, Linker, Memory, ResourceLimiter, bail, format_err};
 
+use crate::images::Images;
 use crate::logs::Logs;
 use crate::tape::Deck;
 use crate::{Answer, Attachment, Call, Ending, Host, Payload, Returned, Thrown, services};
@@ -43,6 +44,7 @@ pub(crate) struct State {
     batch: usize,
     attachments: Vec<Attachment>,
     attached_bytes: usize,
+    images: Images,
     /// What the guest's next `take` copies.
     outgoing: Bytes,
 }
@@ -160,6 +162,10 @@ impl State {
                     host.warn(&String::from_utf8_lossy(a.get(..MAX_WARNING_BYTES).unwrap_or(a)));
                 }
                 Payload::Nothing
+            }
+            "image" => {
+                let is_image = self.host.as_deref().is_some_and(|host| self.images.offer(host, a, b));
+                services::json(&is_image)
             }
             "rejection" => {
                 self.rejections.extend(thrown().ok().filter(|_| self.rejections.len() < MAX_REJECTIONS));

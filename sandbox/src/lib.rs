@@ -8,6 +8,7 @@
 mod bridge;
 mod engine;
 mod host;
+mod images;
 mod logs;
 mod outcome;
 mod run;

@@ -41,7 +41,8 @@ pub struct Returned {
     pub json: String,
     /// The script gave no value, and `json` is `null`.
     pub missing: bool,
-    /// The length before it was cut, if it was.
+    /// The length before it was cut, if it was. For a value that was too large to measure, this is
+    /// [`Limits::value_chars`], which any measured length exceeds.
     pub full_length: Option<usize>,
     /// Timeouts that had not fired when the run ended.
     pub dropped_timers: usize,
