@@ -167,3 +167,38 @@ async fn the_demo_runs() {
     demo.arg(std::path::Path::new(stator(&[]).get_program()).parent().unwrap());
     assert_mentions(succeed(demo).await.stdout, r#""reordered":["bolt-m6","hinge"]"#);
 }
+
+#[tokio::test]
+async fn every_json_file_may_have_comments_and_trailing_commas() {
+    let files = Files::new();
+    let spec = files.write(
+        "spec.json",
+        r#"// The depot
+        {"openapi": "3.1.0", "paths": {
+            // in a file of its own
+            "/bins": {"$ref": "bins.json"},
+        }}"#,
+    );
+    files.write("bins.json", r#"/* Bins */ {"get": {}, /* careful */ "delete": {},}"#);
+    let overlay = files.write(
+        "overlay.json",
+        r#"{"overlay": "1.0.0", "info": {"title": "o", "version": "1"}, "actions": [
+            {"target": "$.paths.*.get", // a better name
+             "update": {"operationId": "list"}},
+        ]}"#,
+    );
+    let manifest = files.write("manifest.json", "{\"policy\": {\n// never\n\"block\": [\"DELETE /*\",]}}");
+    let compiled =
+        succeed(stator(&["compile", &spec, "--overlay", &overlay, "--manifest", &manifest, "--json"]))
+            .await
+            .json();
+    assert_eq!(each(&compiled["operations"], "name"), json!(["bins.list", "bins.deleteBins"]));
+    assert_eq!(each(&compiled["operations"], "hidden"), json!([false, true]));
+
+    let input = files.write("input.json", "// An id\n{\"id\": 725000000000000123, /* exact */}");
+    let ran = succeed(stator(&["exec", "--code", "String(input.id)", "--input-file", &input])).await.json();
+    assert_eq!(ran["value"], "725000000000000123");
+
+    let broken = files.write("broken.json", "/* One\ntwo */ {\"tools\": [1\n  2]}");
+    run(stator(&["compile", &spec, "--manifest", &broken])).await.assert_fails(1, "line 3, column 3");
+}

@@ -7,6 +7,7 @@ use anyhow::Result;
 use reqwest::Method;
 use serde_json::value::RawValue;
 use stator_bundle::text::squash;
+use stator_compiler::document::strict_json;
 use stator_control_plane::RunRequest;
 
 use crate::output;
@@ -80,7 +81,7 @@ pub(crate) async fn run(mut args: Args) -> Result<ExitCode> {
     let _telemetry = args.logging.start("stator", tracing::level_filters::LevelFilter::WARN)?;
     let code = text("--file", args.code, args.file.as_deref())?.unwrap_or_default();
     let input = text("--input-file", args.input, args.input_file.as_deref())?;
-    let input = input.map(|input| serde_json::from_str::<Box<RawValue>>(&input)).transpose();
+    let input = input.map(|input| serde_json::from_str::<Box<RawValue>>(&strict_json(&input))).transpose();
     let input = input.map_err(|error| Misconfigured(format!("the input is not JSON: {error}")))?;
     let mut request = RunRequest {
         code,

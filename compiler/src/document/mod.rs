@@ -1,11 +1,15 @@
 //! Reads JSON or YAML as people save it. The content decides the format, never a file's name.
 
+mod comments;
+mod flow;
 mod json;
 mod yaml;
 
 use std::borrow::Cow;
 
 use serde_json::Value;
+
+pub use comments::strict_json;
 
 use crate::{CompileError, Limits, Part, STACK_BYTES};
 
@@ -71,22 +75,19 @@ fn parse(bytes: &[u8], numbers: Numbers, limits: &Limits) -> Result<Value, Flaw>
     if start.starts_with("```") {
         return Err(("it is inside a Markdown code fence; remove the lines with ```".into(), None));
     }
-    if !start.starts_with(['{', '[']) {
-        return yaml::parse(text, numbers, limits).map_err(|flaw| with_hidden_cause(text, flaw));
+    if comments::after_header(start).starts_with(['{', '[']) {
+        return flow::parse(text, numbers, limits).map_err(|flaw| with_hidden_cause(text, flaw));
     }
-    json::check_limits(text, limits)?;
-    // YAML's flow style starts the same way, and forgives JSON its comments and trailing commas.
-    json::parse(text, numbers).or_else(|flaw| yaml::parse(text, numbers, limits).map_err(|_| flaw))
+    yaml::parse(text, numbers, limits, None).map_err(|flaw| with_hidden_cause(text, flaw))
 }
 
 /// A no-break space, as pasting from a page leaves, looks right and fails on that line or the next.
 fn with_hidden_cause(text: &str, (reason, place): Flaw) -> Flaw {
     let near = place.map_or(0..0, |(line, _)| line.saturating_sub(1)..line + 1);
     match (1..).zip(text.lines()).find(|(number, line)| near.contains(number) && line.contains('\u{A0}')) {
-        Some((number, _)) => (
-            format!("{reason}; line {number} has a no-break space, which YAML does not take for a space"),
-            place,
-        ),
+        Some((number, _)) => {
+            (format!("{reason}; line {number} has a no-break space, which does not count as a space"), place)
+        }
         None => (reason, place),
     }
 }

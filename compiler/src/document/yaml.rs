@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use granit_parser::{Event, Options, Parser, ScalarStyle};
 use serde_json::{Map, Number, Value};
 
+use super::flow::Guard;
 use super::{DIGITS_MARK, Flaw, MAX_VALUES, Numbers, measure, too_deep, too_many_values};
 use crate::Limits;
 
@@ -33,7 +34,12 @@ struct Builder<'a> {
     allowed_copies: usize,
 }
 
-pub(super) fn parse(text: &str, numbers: Numbers, limits: &Limits) -> Result<Value, Flaw> {
+pub(super) fn parse(
+    text: &str,
+    numbers: Numbers,
+    limits: &Limits,
+    guard: Option<Guard<'_>>,
+) -> Result<Value, Flaw> {
     let mut options = Options::default();
     options.flow_nesting_limit = limits.nesting + 2;
     options.block_nesting_limit = limits.nesting + 2;
@@ -57,7 +63,11 @@ pub(super) fn parse(text: &str, numbers: Numbers, limits: &Limits) -> Result<Val
                 if nests { too_deep(limits) } else { format!("it is not valid YAML: {}", error.info()) };
             (reason, Some((error.marker().line(), error.marker().col() + 1)))
         })?;
-        builder.take(event).map_err(|reason| (reason, Some((span.start.line(), span.start.col() + 1))))?;
+        let placed = |reason| (reason, Some((span.start.line(), span.start.col() + 1)));
+        if let Some(guard) = guard {
+            guard.check(&event, &span).map_err(placed)?;
+        }
+        builder.take(event).map_err(placed)?;
     }
     builder.root.ok_or_else(|| ("the file is empty, or has only comments".into(), None))
 }
