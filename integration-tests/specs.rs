@@ -225,3 +225,177 @@ fn a_spec_has_no_changes_against_itself_and_added_and_removed_swap() {
         assert_eq!((forward.added, forward.removed), (backward.removed, backward.added), "seed {seed}");
     }
 }
+
+fn compile_with(spec: &str, manifest: &str) -> Result<Compiled, CompileError> {
+    let inputs = Inputs { spec: read(spec)?, manifest: Some(read(manifest)?), ..Inputs::default() };
+    stator_compiler::compile(inputs, &Limits::default())
+}
+
+fn warnings(compiled: &Compiled) -> String {
+    compiled.warnings.iter().map(|warning| format!("{}\n", warning.message)).collect()
+}
+
+const DOTTED: &str = "
+openapi: 3.1.0
+servers: [{url: 'https://depot.test'}]
+paths:
+  /sites/{site}/docks:
+    parameters: [{name: site, in: path}]
+    get: {tags: [sites], operationId: warehouse.sites.loadingDocks.list}
+    post: {tags: [sites], operationId: warehouse.sites.loadingDocks.create}
+    delete: {tags: [sites], operationId: warehouse.sites.loadingDocks.purgeAll}
+";
+
+#[test]
+fn short_names_are_suggested_for_long_ones_and_rules_keep_their_hold() {
+    let full = compile_with(DOTTED, "{}").unwrap();
+    assert_mentions(warnings(&full), "`naming: short`");
+    let chosen = compile_with(DOTTED, "naming: full").unwrap();
+    assert_eq!((warnings(&chosen).as_str(), &chosen.digest), ("", &full.digest));
+    assert!(!warnings(&compile(shop(&[])).unwrap()).contains("naming"));
+
+    let manifest = "{naming: short, policy: {block: [sites.*PurgeAll]}, operations: {loadingDocks.create: {name: docks.add}}}";
+    let short = compile_with(DOTTED, manifest).unwrap();
+    assert_eq!(warnings(&short), "");
+    let bundle = Bundle::decode(&short.bytes).unwrap();
+    assert_eq!(names(&bundle), ["loadingDocks.list", "docks.add", "loadingDocks.purgeAll"]);
+    assert!(bundle.operations[2].hidden);
+    for earlier in ["loadingDocks.create", "sites.warehouseSitesLoadingDocksCreate"] {
+        assert_eq!(bundle.operation(earlier).unwrap().name, "docks.add");
+    }
+}
+
+#[test]
+fn a_name_that_cannot_be_given_is_refused() {
+    for (rules, cause) in [
+        ("'GET /*': {name: a.b.c}", "not a name"),
+        ("'GET /*': {name: 2go}", "not a name"),
+        ("'GET /*': {name: $call}", "not a name"),
+        ("'GET /*': {name: then}", "JavaScript"),
+        ("'sites.*': {name: one}", "matches GET /sites/{site}/docks and POST"),
+        ("'GET /*': {name: warehouseSitesLoadingDocksCreate}", "already a name of POST"),
+        ("'GET /*': {name: one}, 'POST /*': {name: one}", "already a name of GET"),
+        ("'GET /*': {name: one}, '*List': {name: two}", "another rule"),
+        ("'GET /*': {name: one}, sites.one: {name: two}", "another rule"),
+    ] {
+        assert_mentions(compile_with(DOTTED, &format!("operations: {{{rules}}}")).unwrap_err(), cause);
+    }
+    let forbid = r#"permit(principal, action, resource);
+        forbid(principal, action, resource == Operation::"sites.warehouseSitesLoadingDocksList");"#;
+    let manifest = json!({ "naming": "short", "policy": { "cedar": forbid } });
+    assert_mentions(compile_with(DOTTED, &manifest.to_string()).unwrap_err(), "is now `loadingDocks.list`");
+}
+
+#[tokio::test]
+async fn an_operation_of_x_ms_paths_sends_only_its_real_query_and_renames_nothing() {
+    let spec = "
+swagger: '2.0'
+paths:
+  /boxes: {get: {operationId: Boxes_List}}
+x-ms-paths:
+  /boxes?_overload=all: {get: {operationId: Boxes_List}}
+  /boxes?comp=lease&acquire:
+    parameters: [{name: comp, in: query, required: true, type: string, enum: [lease]}]
+    put: {operationId: Boxes_Lease, parameters: [{name: for, in: query, type: integer}]}
+";
+    let bundle = compile_with(spec, "{}").unwrap().bundle;
+    assert_eq!(names(&bundle), ["boxes.list", "boxes.getBoxesOverloadAll", "boxes.lease"]);
+    assert!(!declarations(&bundle).contains("comp:"));
+    let upstream = Upstream::answering(|_| ok(json!({}))).await;
+    let platform = Platform::local(spec, upstream.manifest(json!({})), &[]).await;
+    for (code, ending) in [
+        ("api.boxes.lease({ for: 5 })", "/boxes?comp=lease&for=5"),
+        ("api.boxes.getBoxesOverloadAll()", "/boxes"),
+    ] {
+        platform.agent("api").run(code).await.value();
+        let line = upstream.take_one().line;
+        assert!(line.ends_with(ending), "{line}");
+    }
+}
+
+#[test]
+fn https_is_preferred_for_the_same_server_and_a_doubtful_one_is_warned_of() {
+    let with = |servers: &str, own: &str, more: &str| {
+        let spec =
+            format!("{{openapi: 3.1.0, servers: [{servers}], paths: {{/a: {{get: {{servers: [{own}]}}}}}}}}");
+        compile_with(&spec, &format!("{{auth: {{type: bearer, secret: KEY}}, {more}}}")).unwrap()
+    };
+    for (servers, chosen, warning) in [
+        ("http://a.test/v1, https://a.test/v1", "https://a.test/v1", ""),
+        ("http://a.test/v1, https://a.test/v2", "http://a.test/v1", "unencrypted"),
+        ("http://a.test, https://b.test", "http://a.test", "unencrypted"),
+        ("http://localhost:81, https://a.test, https://localhost:82", "http://localhost:81", ""),
+        (
+            "{url: 'https://{org}.a.test', variables: {org: {default: your-org}}}",
+            "https://your-org.a.test",
+            "placeholder",
+        ),
+        ("{url: 'https://{region}.a.test', variables: {region: {default: eu}}}", "https://eu.a.test", ""),
+    ] {
+        let compiled = with(servers, "", "");
+        assert_eq!(compiled.bundle.base_url(""), Some(chosen));
+        assert_eq!(compiled.warnings.len(), usize::from(!warning.is_empty()), "{servers}");
+        assert_mentions(warnings(&compiled), warning);
+        assert_eq!(warnings(&with(servers, "", "baseUrl: 'http://c.test'")), "");
+    }
+    for (own, more, chosen) in [
+        ("http://a.test", "", None),
+        ("http://a.test/up", "", Some("./up")),
+        ("http://b.test, https://b.test", "", Some("https://b.test/")),
+        ("http://b.test, https://b.test", "extraOrigins: ['http://b.test']", Some("http://b.test/")),
+    ] {
+        let compiled = with("http://a.test, https://a.test", own, more);
+        assert_eq!(compiled.bundle.operations[0].server.as_deref(), chosen, "{own}");
+    }
+}
+
+#[test]
+fn a_get_keeps_a_free_form_body_only_if_it_is_meant() {
+    for (body, kept) in [
+        ("{required: true, content: {application/json: {schema: {type: object}}}}", true),
+        ("{description: The query, content: {application/json: {}}}", true),
+        ("{content: {application/json: {schema: {type: object}}}}", false),
+        ("{required: true, content: {application/json: {schema: {additionalProperties: false}}}}", false),
+        ("{required: true, content: {application/x-www-form-urlencoded: {schema: {type: object}}}}", false),
+    ] {
+        let spec = format!("{{openapi: 3.1.0, paths: {{/a: {{get: {{requestBody: {body}}}}}}}}}");
+        let bundle = compile_with(&spec, "{}").unwrap().bundle;
+        assert_eq!(
+            bundle.operations[0].body.as_ref().map(|body| body.required),
+            kept.then_some(false),
+            "{body}"
+        );
+    }
+}
+
+#[test]
+fn an_xml_body_knows_its_root_and_other_specs_keep_no_hints() {
+    let with = |media_type: &str, schema: &str| {
+        let spec = format!(
+            "
+openapi: 3.2.0
+paths: {{/a: {{put: {{requestBody: {{content: {{{media_type}: {{schema: {schema}}}}}}}}}}}}}
+components:
+  schemas:
+    bin-label: {{properties: {{id: {{xml: {{nodeType: attribute}}}}, words: {{xml: {{x-ms-text: true}}}}}}}}
+    Named: {{xml: {{name: tag, prefix: t}}}}"
+        );
+        compile_with(&spec, "{}").unwrap().bundle
+    };
+    let label = "{$ref: '#/components/schemas/bin-label'}";
+    for (schema, root) in [
+        (label, Some("bin-label")),
+        ("{$ref: '#/components/schemas/Named'}", Some("tag")),
+        ("{allOf: [{$ref: '#/components/schemas/Named'}]}", Some("tag")),
+        ("{$ref: '#/components/schemas/Named', xml: {name: own}}", Some("own")),
+        ("{type: object}", None),
+    ] {
+        let bundle = with("application/xml", schema);
+        let xml = bundle.operations[0].request_content().unwrap().schema.xml.as_ref().unwrap();
+        assert_eq!(xml.name.as_deref(), root, "{schema}");
+    }
+    let hints = |bundle: &Bundle, field: &str| bundle.types.named["BinLabel"].properties[field].xml.clone();
+    let bundle = with("text/xml", label);
+    assert!(hints(&bundle, "id").unwrap().attribute && hints(&bundle, "words").unwrap().text);
+    assert_eq!(hints(&with("application/json", label), "id"), None);
+}

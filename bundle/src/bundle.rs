@@ -126,7 +126,7 @@ impl Bundle {
         stated.or(self.server.as_ref().filter(|_| manifest.base_urls.is_empty())).map(String::as_str)
     }
 
-    /// The operation with that name (`bins.list`), route (`GET /bins`) or operationId.
+    /// The operation with that name (`bins.list`), route (`GET /bins`), operationId or other name.
     pub fn operation(&self, key: &str) -> Option<&Operation> {
         self.position(key).map(|at| &self.operations[at])
     }
@@ -135,8 +135,11 @@ impl Bundle {
     pub fn position(&self, key: &str) -> Option<usize> {
         let keys = self.keys.get_or_init(|| {
             let all = || self.operations.iter().enumerate().rev();
+            let other_names = all()
+                .flat_map(|(at, operation)| operation.other_names.iter().map(move |name| (name.clone(), at)));
             // Later entries win, so an operationId never hides a name.
-            (all().filter_map(|(at, operation)| Some((operation.operation_id.clone()?, at))))
+            other_names
+                .chain(all().filter_map(|(at, operation)| Some((operation.operation_id.clone()?, at))))
                 .chain(all().map(|(at, operation)| (operation.route(), at)))
                 .chain(all().map(|(at, operation)| (operation.name.clone(), at)))
                 .collect()

@@ -5,8 +5,8 @@ use sha2::{Digest, Sha256};
 
 use crate::{Api, Bundle};
 
-/// The newest bundle format that this release reads, and the one it writes.
-pub const FORMAT_VERSION: u16 = 1;
+/// The newest bundle format that this release reads. It writes the oldest that can hold a bundle.
+pub const FORMAT_VERSION: u16 = 2;
 const MAGIC: &[u8] = b"STATOR";
 const COMPRESSION_LEVEL: i32 = 3;
 const MAX_DECODED_BYTES: u64 = 512 << 20;
@@ -49,7 +49,13 @@ impl Bundle {
     pub fn encode(&self) -> Result<Vec<u8>, FormatError> {
         let json = stacker::grow(STACK_BYTES, || serde_json::to_vec::<Api>(self)).map_err(damaged)?;
         let packed = zstd::bulk::compress(&json, COMPRESSION_LEVEL).map_err(damaged)?;
-        Ok([MAGIC, &FORMAT_VERSION.to_be_bytes(), &packed].concat())
+        Ok([MAGIC, &self.format_version().to_be_bytes(), &packed].concat())
+    }
+
+    /// A release calls a manifest with an unknown key damaged. A newer version makes it say "upgrade" instead.
+    fn format_version(&self) -> u16 {
+        let names_one = self.manifest.operations.values().any(|rule| rule.name.is_some());
+        if self.manifest.naming.is_some() || names_one { 2 } else { 1 }
     }
 
     /// Reads the stored form.
@@ -99,8 +105,19 @@ mod tests {
     #[test]
     fn a_newer_format_is_refused_by_name() {
         let mut bytes = stored();
-        bytes[7] = 2;
-        assert!(matches!(Bundle::decode(&bytes), Err(FormatError::Newer(2))));
+        bytes[7] = 3;
+        assert!(matches!(Bundle::decode(&bytes), Err(FormatError::Newer(3))));
+    }
+
+    #[test]
+    fn only_a_bundle_that_chooses_names_needs_version_2() {
+        assert_eq!(stored()[7], 1);
+        for text in [r#"{"naming": "short"}"#, r#"{"operations": {"GET /a": {"name": "b"}}}"#] {
+            let api = Api { manifest: serde_json::from_str(text).unwrap(), ..Api::default() };
+            let bytes = Bundle::new(api.clone()).encode().unwrap();
+            assert_eq!(bytes[7], 2);
+            assert_eq!(*Bundle::decode(&bytes).unwrap(), api);
+        }
     }
 
     #[test]

@@ -45,6 +45,9 @@ pub struct Manifest {
     /// The MCP tools on offer. Default: `search_sdk` and `execute_script`.
     #[serde(skip_serializing_if = "is_default")]
     pub tools: Option<Vec<Tool>>,
+    /// How methods are named. Default: `full`.
+    #[serde(skip_serializing_if = "is_default")]
+    pub naming: Option<Naming>,
     /// Rules by method name or `METHOD /path`, with `*` as a wildcard.
     #[serde(skip_serializing_if = "IndexMap::is_empty")]
     pub operations: IndexMap<String, OperationRule>,
@@ -63,6 +66,17 @@ pub struct Manifest {
     /// What SQL statements may do.
     #[serde(skip_serializing_if = "is_default")]
     pub sql: Sql,
+}
+
+/// How the methods of an OpenAPI spec are named.
+#[derive(Clone, Copy, Debug, Deserialize, Eq, PartialEq, Serialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Naming {
+    /// After the tag and the whole operationId.
+    Full,
+    /// Without the route, namespace or noun that the operationId repeats.
+    Short,
 }
 
 /// Which runs are recorded. A paused one always is.
@@ -261,6 +275,9 @@ pub struct Limits {
 #[derive(Clone, Debug, Default, Deserialize, PartialEq, Serialize)]
 #[serde(default, deny_unknown_fields, rename_all = "camelCase")]
 pub struct OperationRule {
+    /// Replaces the name of the one operation that matches: `method`, or `namespace.method`.
+    #[serde(skip_serializing_if = "is_default")]
+    pub name: Option<String>,
     /// Replaces the category of the HTTP method.
     #[serde(skip_serializing_if = "is_default")]
     pub category: Option<Category>,

@@ -27,7 +27,8 @@ impl Manifest {
     }
 }
 
-/// Also as the spec wrote the path: with `:id`, or without the number that tells a repeated path apart.
+/// Also as the spec wrote the path: with `:id`, without the number that tells a repeated path apart, or
+/// with the part of an `x-ms-paths` query that is not sent.
 fn matches_path(pattern: &str, path: &str) -> bool {
     let unnumbered =
         path.rsplit_once('#').filter(|(_, mark)| mark.parse::<usize>().is_ok()).map(|(path, _)| path);
@@ -37,9 +38,14 @@ fn matches_path(pattern: &str, path: &str) -> bool {
             .map(|one| one.strip_prefix(':').map_or_else(|| one.into(), |name| format!("{{{name}}}")));
         segments.collect::<Vec<_>>().join("/")
     };
+    let with_query = path
+        .split_once('#')
+        .filter(|_| pattern.contains('?'))
+        .map(|(sent, unsent)| format!("{sent}{}{unsent}", if sent.contains('?') { '&' } else { '?' }));
     [path]
         .into_iter()
         .chain(unnumbered)
+        .chain(with_query.as_deref())
         .any(|path| glob(pattern, path) || (pattern.contains("/:") && glob(&braced(), path)))
 }
 
@@ -60,6 +66,7 @@ mod tests {
     fn a_path_matches_as_the_spec_wrote_it() {
         assert!(matches_path("/items/:id", "/items/{id}") && matches_path("/items", "/items#3"));
         assert!(!matches_path("/items/:id", "/items/{key}") && !matches_path("/", "/#Action=List"));
+        assert!(matches_path("/a?lock", "/a#lock") && matches_path("/a?comp=b&lock", "/a?comp=b#lock"));
     }
 
     #[test]

@@ -123,6 +123,9 @@ pub struct Schema {
     /// `enum` or `const`; empty allows any value.
     #[serde(skip_serializing_if = "is_default")]
     pub values: Vec<Value>,
+    /// What some of `values` stand for, by the value as text.
+    #[serde(skip_serializing_if = "is_default")]
+    pub value_names: BTreeMap<String, String>,
     /// Values beyond `values` may appear (`x-extensible-enum`).
     #[serde(skip_serializing_if = "is_default")]
     pub extensible: bool,
@@ -147,7 +150,7 @@ pub struct Schema {
     /// `oneOf`: a value that fits two variants is refused.
     #[serde(skip_serializing_if = "is_default")]
     pub exclusive: bool,
-    /// How `variants` are told apart.
+    /// How `variants` are told apart, or without any, the types that extend this one.
     #[serde(skip_serializing_if = "is_default")]
     pub discriminator: Option<Box<Discriminator>>,
     /// Only ever received.
@@ -193,6 +196,14 @@ impl Schema {
     /// A schema of one kind and nothing else.
     pub fn of(kind: Kind) -> Self {
         Self { kinds: vec![kind], ..Self::default() }
+    }
+
+    /// The types that extend it, each after the discriminator's value for it.
+    pub(crate) fn subtypes(&self) -> impl Iterator<Item = (&str, &str)> {
+        let bases = std::iter::once(self).chain(&self.all_of).filter(|part| part.variants.is_empty());
+        let mappings =
+            bases.filter_map(|base| base.discriminator.as_deref()).flat_map(|found| &found.mapping);
+        mappings.map(|(tag, name)| (tag.as_str(), name.as_str()))
     }
 
     /// The schemas directly inside this one.

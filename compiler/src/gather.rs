@@ -131,7 +131,9 @@ impl Gatherer<'_> {
         let mut visited = HashSet::new();
         while let Some(address) = node["$ref"].as_str().and_then(|reference| self.address(reference, &file))
             && !self.is_root(&address)
-            && (!self.homes.contains_key(&address) || pointer.starts_with("/paths/"))
+            && (!self.homes.contains_key(&address)
+                || pointer.starts_with("/paths/")
+                || pointer.starts_with("/x-ms-paths/"))
             && visited.insert(address.clone())
             && let Ok(Value::Object(mut target)) = self.fetch(&address)
         {
@@ -142,7 +144,7 @@ impl Gatherer<'_> {
             self.homes.insert(address, pointer.to_owned());
             origins.insert(pointer.to_owned(), file.clone());
         }
-        let deepest = if pointer.starts_with("/paths") || pointer.starts_with("/components") {
+        let deepest = if ["/paths", "/x-ms-paths", "/components"].iter().any(|top| pointer.starts_with(top)) {
             INLINE_DEPTH
         } else {
             2

@@ -95,12 +95,17 @@ pub fn compile(inputs: Inputs, limits: &Limits) -> Result<Compiled, CompileError
             Some(overlay) => overlay::apply(&mut spec, overlay, limits)?,
             None => Vec::new(),
         };
-        let mut api = match catalogue::recognise(&spec, &manifest)? {
-            Some(catalogue) => catalogue.compile(manifest, deadline, &mut warnings)?,
+        let (mut api, extended) = match catalogue::recognise(&spec, &manifest)? {
+            Some(catalogue) => (catalogue.compile(manifest, deadline, &mut warnings)?, 0),
             None => openapi::read(&spec, manifest, spec_url.as_ref(), deadline, &mut warnings)?,
         };
         drop(spec);
-        names::assign(&mut api.operations, &mut warnings);
+        // Those of `x-ms-paths` are named last, so that they never take a name from one of `paths`.
+        let standard = api.operations.len() - extended;
+        let (standard, extended) = api.operations.split_at_mut(standard);
+        names::assign(standard, &[], &mut warnings);
+        names::assign(extended, standard, &mut warnings);
+        names::chosen::apply(&mut api, deadline, &mut warnings)?;
         rules::apply(&mut api, deadline, &mut warnings)?;
         blocked::remove(&mut api)?;
         let bundle = Bundle::new(api);

@@ -110,6 +110,12 @@ impl Vocabulary {
         let mut fields: [Vec<Term>; FIELDS.len()] = Default::default();
         let [name, summary, path, tags, description, labels, prose, subject] = &mut fields;
         self.read(operation.member(), name);
+        // The words that a chosen name leaves out still find the operation.
+        for term in operation.other_names.iter().flat_map(|other| self.terms_of(other)) {
+            if !name.contains(&term) {
+                name.push(term);
+            }
+        }
         self.read(&operation.summary, summary);
         fixed_segments(operation).for_each(|segment| self.read(segment, path));
         self.read(operation.namespace(), tags);

@@ -119,7 +119,7 @@ impl Catalogue {
             "components": { "schemas": self.types },
         });
         let mut found = Vec::new();
-        let mut api = crate::openapi::read(&document, manifest, None, deadline, &mut found)?;
+        let (mut api, _) = crate::openapi::read(&document, manifest, None, deadline, &mut found)?;
         warnings.extend(
             found.into_iter().filter(|warning| !matches!(warning.pointer.as_str(), "/servers" | "/paths")),
         );

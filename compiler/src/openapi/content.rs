@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use stator_bundle::{Body, Content, Encoding, Kind, Location, Media, Response, Schema};
 
 use super::parameter::Declared;
-use super::{Node, Reader};
+use super::{Node, Reader, xml};
 
 impl<'a> Reader<'a> {
     pub(super) fn body(
@@ -16,14 +16,17 @@ impl<'a> Reader<'a> {
     ) -> Option<Body> {
         let fields: Vec<&Declared> =
             declared.iter().filter(|parameter| parameter.place == "formdata").collect();
+        let mut description = String::new();
         let mut body = if operation.has("requestBody") {
             // A body that cannot be read is still a body: scripts can send JSON.
             let node =
                 self.resolve(&operation.get("requestBody")).unwrap_or_else(|| operation.get("requestBody"));
+            description = self.prose(&node.value["description"], 1000);
             Body { required: node.flag("required"), content: self.contents(&node, operation, "consumes") }
         } else if let Some(Declared { node, .. }) =
             declared.iter().rfind(|parameter| parameter.place == "body")
         {
+            description = self.prose(&node.value["description"], 1000);
             Body { required: node.flag("required"), content: self.contents(node, operation, "consumes") }
         } else if !fields.is_empty() {
             self.form(operation, &fields)
@@ -39,7 +42,7 @@ impl<'a> Reader<'a> {
                 && schema.children().all(|child| child.never)
         };
         if matches!(method, "GET" | "HEAD") && body.content.iter().all(says_nothing) {
-            return None;
+            return free_form_query(body, &description).filter(|_| method == "GET");
         }
         if body.content.is_empty() {
             body.content.push(Content { media_type: "application/json".into(), ..Content::default() });
@@ -93,8 +96,8 @@ impl<'a> Reader<'a> {
         let mut contents = Vec::new();
         for (media_type, form) in node.get("content").entries() {
             let form = if form.has("$ref") { self.resolve(&form).unwrap_or(form) } else { form };
-            let schema =
-                self.body_schema(&form.get(if form.has("itemSchema") { "itemSchema" } else { "schema" }));
+            let key = if form.has("itemSchema") { "itemSchema" } else { "schema" };
+            let schema = self.body_schema(&form.get(key), media_type);
             let example = if swagger_key == "consumes" { self.example(&form) } else { None };
             let encoding = self.field_encodings(&form, Media::of(media_type));
             contents.push(Content { media_type: media_type.trim().to_owned(), schema, encoding, example });
@@ -110,11 +113,8 @@ impl<'a> Reader<'a> {
                     vec![if is_file { "application/octet-stream" } else { "application/json" }.into()];
             }
             for media_type in media_types {
-                contents.push(Content {
-                    media_type,
-                    schema: self.body_schema(&node.get("schema")),
-                    ..Content::default()
-                });
+                let schema = self.body_schema(&node.get("schema"), &media_type);
+                contents.push(Content { media_type, schema, ..Content::default() });
             }
         }
         // A patch format is sent only where nothing plainer is accepted.
@@ -133,12 +133,19 @@ impl<'a> Reader<'a> {
     }
 
     /// A structure in a shared response or body becomes a named type, instead of a copy in each user.
-    fn body_schema(&mut self, node: &Node<'a>) -> Schema {
+    fn body_schema(&mut self, node: &Node<'a>, media_type: &str) -> Schema {
         let structured = ["properties", "allOf", "oneOf", "anyOf"].iter().any(|key| node.has(key));
-        if structured && !node.pointer().starts_with("/paths/") {
-            return Schema { reference: Some(self.names.of(node)), ..Schema::default() };
+        let is_shared = || !["/paths/", "/x-ms-paths/"].iter().any(|top| node.pointer().starts_with(top));
+        let mut schema = if structured && is_shared() {
+            Schema { reference: Some(self.names.of(node)), ..Schema::default() }
+        } else {
+            self.schema(node)
+        };
+        if xml::is_xml(media_type) {
+            self.has_xml = true;
+            schema.xml = Some(Box::new(self.root_element(node)));
         }
-        self.schema(node)
+        schema
     }
 
     fn field_encodings(&mut self, form: &Node<'a>, media: Media) -> BTreeMap<String, Encoding> {
@@ -179,4 +186,18 @@ impl<'a> Reader<'a> {
         responses.sort_by(|a, b| a.status.cmp(&b.status));
         responses
     }
+}
+
+/// The JSON body of a GET that names no fields, if the spec shows that it is meant. It is never demanded,
+/// since an empty one would then go with every call.
+fn free_form_query(body: Body, description: &str) -> Option<Body> {
+    let Body { required, mut content } = body;
+    content.retain(|content| content.media() == Media::Json && content.schema.additional.is_none());
+    for Content { schema, .. } in &mut content {
+        if schema.description.is_empty() {
+            schema.description = description.to_owned();
+        }
+    }
+    let is_meant = content.iter().any(|content| required || !content.schema.description.is_empty());
+    is_meant.then_some(Body { required: false, content })
 }

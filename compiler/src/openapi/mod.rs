@@ -2,13 +2,17 @@
 //! spellings in any document, because published specs mix them.
 
 mod content;
+mod enum_names;
+mod ms_paths;
 mod node;
 mod operation;
 mod parameter;
 mod schema;
 mod security;
 mod servers;
+mod subtypes;
 mod types;
+mod xml;
 
 use std::collections::{HashMap, HashSet};
 
@@ -37,15 +41,19 @@ struct Reader<'a> {
     identified: Option<HashMap<String, String>>,
     names: types::Names<'a>,
     has_outside_references: bool,
+    /// The components that extend each schema, by its pointer. Indexed for the first discriminator.
+    heirs: Option<HashMap<String, Vec<(&'a str, Node<'a>)>>>,
+    has_xml: bool,
 }
 
+/// The API, and how many of its operations, which are the last, come from `x-ms-paths`.
 pub(crate) fn read(
     document: &Value,
     mut manifest: Manifest,
     spec_url: Option<&Url>,
     deadline: Deadline,
     warnings: &mut Vec<Warning>,
-) -> Result<Api, CompileError> {
+) -> Result<(Api, usize), CompileError> {
     recognise(document)?;
     let root = Node::root(document);
     security::fill_in_token_url(&root, &mut manifest)?;
@@ -59,9 +67,15 @@ pub(crate) fn read(
         identified: None,
         names: types::Names::new(&root),
         has_outside_references: false,
+        heirs: None,
+        has_xml: false,
     };
     let servers = reader.servers(spec_url);
-    let operations = reader.operations(&servers)?;
+    let mut routes = HashSet::new();
+    let mut operations = reader.operations("paths", &servers, &mut routes)?;
+    let standard = operations.len();
+    operations.extend(reader.operations(ms_paths::KEY, &servers, &mut routes)?);
+    let extended = operations.len() - standard;
     if operations.is_empty() {
         if reader.has_outside_references {
             return Err(CompileError::at(
@@ -72,12 +86,15 @@ pub(crate) fn read(
         }
         reader.warn(&root.get("paths"), "the spec has no operations");
     }
-    let types = reader.types()?;
+    let mut types = reader.types()?;
+    if !reader.has_xml {
+        xml::forget(&mut operations, &mut types);
+    }
     let security_schemes = reader.security_schemes();
     let mut webhooks: Vec<String> = root.get("webhooks").entries().map(|(name, _)| name.to_owned()).collect();
     webhooks.sort();
     let (title, version) = (text(&document["info"]["title"]), text(&document["info"]["version"]));
-    Ok(Api {
+    let api = Api {
         title,
         version,
         server: servers.usable(),
@@ -87,7 +104,8 @@ pub(crate) fn read(
         security_schemes,
         webhooks,
         ..Api::default()
-    })
+    };
+    Ok((api, extended))
 }
 
 /// Refuses, by name where possible, a document that is something else.

@@ -6,7 +6,7 @@ use stator_bundle::text::{nearest, one_line};
 use stator_bundle::{Category, Operation};
 
 use super::servers::Servers;
-use super::{Node, Reader, text};
+use super::{Node, Reader, ms_paths, text};
 use crate::CompileError;
 
 const METHODS: [&str; 9] = ["get", "put", "post", "delete", "options", "head", "patch", "trace", "query"];
@@ -16,12 +16,17 @@ const DESCRIPTION_CHARS: usize = 4000;
 const SAMPLE_CHARS: usize = 1200;
 
 impl<'a> Reader<'a> {
-    pub(super) fn operations(&mut self, servers: &Servers) -> Result<Vec<Operation>, CompileError> {
-        let Some(paths) = self.root.has("paths").then(|| self.resolve(&self.root.get("paths"))).flatten()
-        else {
+    /// The operations under `key`, except those whose method and path are in `routes` already.
+    pub(super) fn operations(
+        &mut self,
+        key: &'a str,
+        servers: &Servers,
+        routes: &mut HashSet<(String, String)>,
+    ) -> Result<Vec<Operation>, CompileError> {
+        let Some(paths) = self.root.has(key).then(|| self.resolve(&self.root.get(key))).flatten() else {
             return Ok(Vec::new());
         };
-        let (mut operations, mut routes) = (Vec::new(), HashSet::new());
+        let mut operations = Vec::new();
         for (path, own) in
             paths.entries().filter(|(path, item)| !path.starts_with("x-") && !item.value.is_null())
         {
@@ -34,12 +39,21 @@ impl<'a> Reader<'a> {
                 format!("/{}", path.trim())
             };
             for (method, node) in layers.iter().flat_map(|item| self.methods(item)).collect::<Vec<_>>() {
+                let resolved = self.resolve(&node).unwrap_or_else(|| node.clone());
+                let path = if key == ms_paths::KEY {
+                    self.ms_template(&path, &resolved, &layers)
+                } else {
+                    path.clone()
+                };
                 if !routes.insert((method.clone(), path.clone())) {
                     self.warn(&node, format!("{method} {path} is defined twice, and the first is used"));
                     continue;
                 }
-                let node = self.resolve(&node).unwrap_or(node);
-                operations.push(self.operation(method, &path, &node, &layers, servers));
+                let mut operation = self.operation(method, &path, &resolved, &layers, servers);
+                if key == ms_paths::KEY {
+                    ms_paths::drop_fixed_parameters(&mut operation);
+                }
+                operations.push(operation);
                 self.check_limits()?;
             }
         }

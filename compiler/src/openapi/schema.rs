@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use serde_json::Value;
 use stator_bundle::{Discriminator, Kind, Schema};
 
-use super::{Node, Reader, text};
+use super::{Node, Reader, enum_names, text, xml};
 
 const DESCRIPTION_CHARS: usize = 1000;
 
@@ -28,6 +28,7 @@ impl<'a> Reader<'a> {
         settle_bounds(&mut schema, node);
         settle_nulls(&mut schema);
         settle_kinds(&mut schema);
+        self.weight += enum_names::read(&mut schema, node);
         schema
     }
 
@@ -81,6 +82,7 @@ impl<'a> Reader<'a> {
                     schema.all_of.push(Schema { variants, ..Schema::default() });
                 }
             }
+            "xml" => schema.xml = xml::hints(child).map(Box::new),
             "discriminator" => schema.discriminator = self.discriminator(node, child).map(Box::new),
             "not"
             | "if"
@@ -162,6 +164,9 @@ impl<'a> Reader<'a> {
                     .entry(reference.rsplit('/').next().unwrap_or(reference).to_owned())
                     .or_insert(name);
             }
+        }
+        if !schema.has("oneOf") && !schema.has("anyOf") {
+            self.add_subtypes(&mut discriminator, schema);
         }
         Some(discriminator)
     }

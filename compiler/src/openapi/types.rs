@@ -62,7 +62,7 @@ impl<'a> Names<'a> {
 
 /// A name from the telling tokens of a pointer.
 fn name_for(pointer: &str) -> String {
-    let structural = "components schemas definitions $defs paths properties content schema responses requestBodies x-gathered";
+    let structural = "components schemas definitions $defs paths x-ms-paths properties content schema responses requestBodies x-gathered";
     let telling = pointer.split('/').filter(|token| !structural.split(' ').any(|word| word == *token));
     let telling: Vec<&str> =
         telling.filter(|token| token.starts_with("~1") || !token.contains("~1")).collect();

@@ -1,28 +1,34 @@
 //! Names for methods and types. Each depends on its own operation alone unless two collide, so a
 //! new, unrelated operation renames nothing.
 
-use std::collections::HashMap;
+pub(crate) mod chosen;
+mod proposal;
+mod short;
+
+use std::collections::{HashMap, HashSet};
 
 use stator_bundle::text::words;
 use stator_bundle::{Operation, Warning};
 
 const MAX_NAME_CHARS: usize = 120;
 
-pub(crate) fn assign(operations: &mut [Operation], warnings: &mut Vec<Warning>) {
+/// Gives each of `operations` its full name, which none of `earlier` has.
+pub(crate) fn assign(operations: &mut [Operation], earlier: &[Operation], warnings: &mut Vec<Warning>) {
+    let taken: HashSet<&String> = earlier.iter().map(|operation| &operation.name).collect();
     let namespaces: Vec<String> = operations.iter().map(namespace).collect();
     let full = |at: usize, member: String| format!("{}.{member}", namespaces[at]);
     let own: Vec<Option<String>> = (operations.iter().enumerate())
         .map(|(at, operation)| Some(full(at, member(operation.operation_id.as_deref()?, &namespaces[at])?)))
         .collect();
     let own_counts = count(own.iter().flatten());
-    let kept = |at: usize| own[at].as_ref().filter(|name| own_counts[name] == 1);
+    let kept = |at: usize| own[at].as_ref().filter(|name| own_counts[name] == 1 && !taken.contains(name));
     let names: Vec<String> = (0..operations.len())
         .map(|at| kept(at).cloned().unwrap_or_else(|| full(at, from_route(&operations[at]))))
         .collect();
     let counts = count(names.iter());
     for (at, operation) in operations.iter_mut().enumerate() {
         operation.name = match &names[at] {
-            name if kept(at).is_some() || counts[name] == 1 => name.clone(),
+            name if kept(at).is_some() || (counts[name] == 1 && !taken.contains(name)) => name.clone(),
             name => format!("{name}_{}", short_hash(&operation.route())),
         };
         if let Some(wanted) = own[at].as_ref().filter(|_| kept(at).is_none()) {
