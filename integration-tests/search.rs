@@ -120,3 +120,111 @@ async fn a_model_finds_by_meaning_and_its_vectors_are_built_once() {
     broken.env("STATOR_EMBEDDING_MODEL", platform.files.root());
     run(broken).await.assert_fails(2, "config.json");
 }
+
+async fn search_file(spec: &str, query: &str) -> String {
+    let files = Files::new();
+    succeed(stator(&["search", &files.write("spec", spec), query, "--limit", "1"])).await.stdout
+}
+
+const REPLIES: &str = include_str!("fixtures/replies.yaml");
+
+#[tokio::test]
+async fn a_reply_shows_what_a_call_needs() {
+    let expected: [(&str, &[&str]); 7] = [
+        (
+            "inspections.inspect",
+            &[
+                "0 /* Sound */ | 1 /* Dented */",
+                r#""open" | "S" /* Sealed */"#,
+                "1 /* Early */",
+                "3 /* High */ | 4 /* Top */",
+                "day?: string | globalThis.Date;\n  owner_id?: string",
+            ],
+        ),
+        (
+            "vehicles.register",
+            &[
+                r#"Subtypes by kind: Camper for "Camper", Van for "van"."#,
+                "loadKg: number",
+                r#"kind: "Camper", loadKg: 1"#,
+            ],
+        ),
+        ("vehicles.amend", &["Content-Type", "strategic-merge-patch+json", "op: string"]),
+        (
+            "labels.print",
+            &[
+                "$body?: XmlCall | string }): $XmlCall<XmlCall>",
+                "copies?: number",
+                r#"{ $body: { title: "example" } }).xml()"#,
+            ],
+        ),
+        ("files.download", &["Call<Blob | string | ", "api.files.download().blob();"]),
+        ("permits.pdf", &["Call<Blob>", "api.permits.pdf();"]),
+        ("shifts.list", &["list({ offset: 0, limit: 50 }).all();", "day?: string;"]),
+    ];
+    for (query, parts) in expected {
+        let reply = search_file(REPLIES, query).await;
+        for part in parts {
+            assert_mentions(&reply, part);
+        }
+    }
+}
+
+#[tokio::test]
+async fn the_declarations_of_those_calls_pass_the_type_checker() {
+    let files = Files::new();
+    succeed(stator(&["sdk", &files.write("spec", REPLIES), "-o", &files.path("yard")])).await;
+    let program = files.write(
+        "use.mts",
+        "import { createClient } from './yard/index.js';
+        const api = createClient();
+        const copies: number | undefined = (await api.labels.print({ $body: { title: 'a' } }).xml()).copies;
+        const bytes: Blob = await api.files.download().blob();
+        await api.inspections.inspect({ day: new Date(), grade: 1 });
+        await api.vehicles.amend({ $body: [{ op: 'remove', path: '/a' }] });",
+    );
+    let mut tsc = tool(repository("node_modules/.bin/tsc").to_str().unwrap());
+    tsc.current_dir(files.root());
+    tsc.args(["--noEmit", "--strict", "--target", "es2022", "--module", "nodenext", &program]);
+    assert_eq!(succeed(tsc).await.stdout, "");
+}
+
+#[tokio::test]
+async fn a_reply_that_is_cut_keeps_what_matters_most() {
+    let wordy = |name: String| (name, json!({ "type": "string", "description": "Some words. ".repeat(12) }));
+    let many = |prefix: &str, last: &str| {
+        let mut fields: serde_json::Map<_, _> = (0..70).map(|n| wordy(format!("{prefix}_{n}"))).collect();
+        fields.insert(last.into(), json!({ "type": "string", "description": "Must be base64" }));
+        json!({ "properties": fields })
+    };
+    let mut edit = many("option", "content");
+    edit["required"] = json!(["content"]);
+    let content = |schema: &Value| json!({ "content": { "application/json": { "schema": schema } } });
+    let named = |name: &str| json!({ "$ref": format!("#/components/schemas/{name}") });
+    let parameter =
+        |(name, schema): (String, Value)| json!({ "name": name, "in": "query", "schema": schema });
+    let common: Value = (0..12).map(|n| parameter(wordy(format!("common_{n}")))).collect();
+    let mut paths = json!({});
+    for path in ["/pages", "/notes", "/books", "/maps", "/files"] {
+        paths[path]["parameters"] = common.clone();
+    }
+    let saved = json!({ "200": content(&named("Saved")) });
+    paths["/pages"]["put"] = json!({ "requestBody": content(&named("Edit")), "responses": saved });
+    paths["/notes"]["put"] = json!({ "requestBody": content(&edit), "responses": saved });
+    for path in ["/books", "/maps", "/files"] {
+        paths[path]["get"]["parameters"] = (0..6).map(|n| parameter(wordy(format!("own_{n}")))).collect();
+    }
+    let schemas = json!({ "Edit": edit, "Saved": many("detail", "slug") });
+    let spec =
+        json!({ "openapi": "3.1.0", "paths": paths, "components": { "schemas": schemas } }).to_string();
+
+    for query in ["update pages", "update notes"] {
+        let reply = search_file(&spec, query).await;
+        assert_mentions(&reply, "/** Must be base64 */ content");
+        assert_mentions(&reply, "type Saved = { slug?: string;");
+    }
+    let brief = search_file(&spec, "list books").await;
+    assert!(brief.contains("*/\n  own_5") && brief.contains("…12 more"), "{brief}");
+    let whole = search_file(&spec, "GET /books").await;
+    assert!(whole.find("own_5").unwrap() < whole.find("common_0").unwrap(), "{whole}");
+}

@@ -4,8 +4,12 @@ use regex_syntax::hir::{Class, Hir, HirKind};
 use serde_json::{Map, Value, json};
 
 use crate::arguments::{BLOB_TAG, parameter_named, takes_fields};
+use crate::paging::PagingKind;
 use crate::text::{property_key, quote};
-use crate::{Bundle, Content, Direction, Kind, Location, Media, Operation, Shape, Types};
+use crate::{
+    Bundle, Category, Content, Direction, Kind, Location, Media, Operation, Schema, Shape, Types, media,
+    tables,
+};
 
 const MAX_DEPTH: usize = 10;
 /// Required fields can fan out without end, so an example has only so many values.
@@ -17,10 +21,46 @@ pub fn script(bundle: &Bundle, operation: &Operation) -> String {
     if let Some(sample) = &operation.sample {
         return sample.clone();
     }
-    let arguments = arguments(&bundle.types, operation);
+    let mut arguments = arguments(&bundle.types, operation);
+    if tables::is_table(bundle, operation) {
+        // A table has no pages, and all of a large one is refused.
+        arguments.insert("limit".into(), json!(20));
+    }
+    start_at_first_page(&bundle.types, operation, &mut arguments);
     let arguments = if arguments.is_empty() { String::new() } else { literal(&Value::Object(arguments)) };
-    let walk = if operation.paged().is_some() { ".all({ limit: 20 })" } else { "" };
-    format!("return await {}.{}({arguments}){walk};", bundle.manifest.client(), operation.name)
+    let reading = if operation.paged().is_some() {
+        ".all()"
+    } else if media::answers_xml(&bundle.types, operation) {
+        ".xml()"
+    } else if media::answers_any_file(operation) {
+        ".blob()"
+    } else {
+        ""
+    };
+    format!("return await {}.{}({arguments}){reading};", bundle.manifest.client(), operation.name)
+}
+
+/// A made-up value for a required paging parameter would skip items, or fetch them one at a time.
+fn start_at_first_page(types: &Types, operation: &Operation, arguments: &mut Map<String, Value>) {
+    let Some(paging) = operation.paged() else { return };
+    let shape_of =
+        |name: &str| types.shape(parameter_named(operation, name).map(|parameter| &parameter.schema));
+    if let Some(name) = &paging.param
+        && let Some(value) = arguments.get_mut(name).filter(|value| value.is_number())
+    {
+        let least = shape_of(name).bound("minimum").map(|least| least as u64);
+        match paging.kind {
+            PagingKind::Offset => *value = json!(paging.start.or(least).unwrap_or(0)),
+            PagingKind::Page => *value = json!(paging.start.or(least).unwrap_or(1)),
+            _ => {}
+        }
+    }
+    if let Some(name) = &paging.size_param
+        && let Some(value) = arguments.get_mut(name).filter(|value| **value == 1)
+        && shape_of(name).values().is_none()
+    {
+        *value = json!(shape_of(name).bound("maximum").map_or(20, |most| most.min(100.0) as u64));
+    }
 }
 
 fn arguments(types: &Types, operation: &Operation) -> Map<String, Value> {
@@ -41,13 +81,27 @@ fn arguments(types: &Types, operation: &Operation) -> Map<String, Value> {
     let flat = |key: &String| {
         parameter_named(operation, key).is_none() && !key.starts_with(['$', '\0']) && key != "body"
     };
-    match maker.body(content, !matches!(operation.method.as_str(), "GET" | "HEAD" | "DELETE")) {
-        Value::Object(fields) if takes_fields(types, content) && fields.keys().all(flat) => {
-            arguments.extend(fields)
-        }
+    // An optional field of a read is a filter, and a made-up one finds nothing.
+    let wants_a_field = operation.category != Category::Read
+        && !matches!(operation.method.as_str(), "GET" | "HEAD" | "DELETE");
+    // The fields of a subtype are not those of the signature.
+    let is_flat =
+        takes_fields(types, content) && first_subtype(types, &types.shape([&content.schema])).is_none();
+    match maker.body(content, wants_a_field) {
+        Value::Object(fields) if is_flat && fields.keys().all(flat) => arguments.extend(fields),
         body => drop(arguments.insert("$body".into(), body)),
     }
     arguments
+}
+
+/// The name and schema of a type that extends `shape`, if that is a base which cannot stand for itself.
+fn first_subtype<'a>(types: &'a Types, shape: &Shape<'a>) -> Option<(&'a String, &'a Schema)> {
+    let name = shape.name?;
+    let base = types.named.get(name)?;
+    if base.subtypes().any(|(_, subtype)| subtype == name) {
+        return None;
+    }
+    base.subtypes().find_map(|(_, subtype)| types.named.get_key_value(subtype))
 }
 
 fn can_be_sent(value: &Value, location: Location) -> bool {
@@ -95,6 +149,7 @@ impl<'a> Maker<'a> {
             Media::Bytes => return json!({ BLOB_TAG: 0 }),
             Media::JsonLines if shape.format() == Some("binary") => return json!({ BLOB_TAG: 0 }),
             Media::Form => self.in_form = true,
+            Media::Text if media::takes_xml_object(self.types, content) => {}
             Media::Text | Media::EventStream => {
                 return content.example.clone().filter(Value::is_string).unwrap_or(json!("text"));
             }
@@ -109,7 +164,7 @@ impl<'a> Maker<'a> {
             _ => {}
         }
         let mut body = self.value(&shape, "", 0);
-        if content.media() != Media::Json && content.media() != Media::JsonLines && !body.is_object() {
+        if matches!(content.media(), Media::Form | Media::Multipart) && !body.is_object() {
             body = json!({});
         }
         // An update that sets nothing teaches nothing.
@@ -130,7 +185,9 @@ impl<'a> Maker<'a> {
     }
 
     fn first_alternative(&self, shape: &Shape<'a>) -> Shape<'a> {
-        let alternatives = self.types.alternatives(shape);
+        let subtype = first_subtype(self.types, shape)
+            .map(|(name, schema)| Shape { name: Some(name), ..self.types.shape([schema]) });
+        let alternatives = self.types.alternatives(subtype.as_ref().unwrap_or(shape));
         let simplest = alternatives.into_iter().min_by_key(|alternative| match alternative.kinds().first() {
             Some(Kind::Null) => 2,
             _ => usize::from(alternative.values().is_some_and(|values| values == [&json!("")])),

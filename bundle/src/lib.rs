@@ -10,6 +10,7 @@ pub mod diff;
 pub mod example;
 mod format;
 pub mod manifest;
+mod media;
 mod operation;
 mod origins;
 pub mod package;

@@ -6,8 +6,8 @@ use std::fmt::Write;
 use super::{Answer, chain};
 use crate::sdk_index::{prominence, sdk_index};
 use crate::text::{one_line, squash, words};
-use crate::typescript::Writer;
-use crate::{Bundle, Direction, Location, Operation, Visible, example};
+use crate::typescript::{Usage, Writer, reachable};
+use crate::{Bundle, Direction, Location, Operation, Visible, example, media, tables};
 
 /// Characters for one hit's description, its signature, and the types that the signature mentions.
 #[derive(Clone, Copy)]
@@ -17,6 +17,8 @@ const BEST: [Budget; 3] = [Budget(300, 1100, 900), Budget(160, 600, 450), Budget
 const ASKED_BY_NAME: Budget = Budget(2000, 9000, 6000);
 const ASKED_TYPE: usize = 12_000;
 const NAMESPACE_LIST: usize = 12_000;
+/// With less room, a type is not worth starting.
+const LEAST_ROOM: usize = 60;
 
 /// Which hits are written in full.
 pub(super) enum Focus {
@@ -141,10 +143,11 @@ impl<'a> Reply<'a> {
             return false;
         }
         self.text.push_str("```ts\n");
-        let (text, writer) = Writer::fit(types, ASKED_TYPE, |writer| writer.declaration(key, direction));
+        let form = self.bundle.derived(Usage::of).direction(types, key, direction);
+        let (text, writer) = Writer::fit(types, ASKED_TYPE, |writer| writer.declaration(key, form));
         let _ = writeln!(self.text, "{text}");
         self.declared.insert((key, direction));
-        self.declare(writer.mentioned.into_iter().collect(), 1500);
+        self.declare(writer, 1500);
         self.text.push_str("```\n");
         true
     }
@@ -154,16 +157,8 @@ impl<'a> Reply<'a> {
         if operations().all(self.visible) {
             return true;
         }
-        let mut pending: Vec<_> =
-            operations().filter(|op| (self.visible)(op)).flat_map(Operation::schemas).collect();
-        let mut seen = HashSet::new();
-        while let Some(schema) = pending.pop() {
-            let names = schema.descendants().filter_map(|schema| schema.reference.as_deref());
-            pending.extend(
-                names.filter(|name| seen.insert(*name)).filter_map(|name| self.bundle.types.named.get(name)),
-            );
-        }
-        seen.contains(wanted)
+        let schemas = operations().filter(|op| (self.visible)(op)).flat_map(Operation::schemas);
+        reachable(&self.bundle.types, schemas).contains(wanted)
     }
 
     fn in_full(&mut self, operation: &'a Operation, Budget(prose, signature, types): Budget) {
@@ -171,7 +166,13 @@ impl<'a> Reply<'a> {
         let mut facts = vec![one_line(&operation.route(), 300)];
         facts.extend(operation.operation_id.iter().map(|id| format!("operationId {}", one_line(id, 200))));
         facts.push(operation.category.name().into());
-        facts.extend(operation.paged().map(|_| "paged: use `for await` or `.all({ limit })`".into()));
+        facts.extend(operation.paged().map(|_| "paged: use `for await` or `.all()`".into()));
+        if media::answers_xml(&self.bundle.types, operation) {
+            facts.push("XML text: `.xml()` parses it".into());
+        }
+        if media::answers_any_file(operation) {
+            facts.push("a file: `.blob()` gives its bytes, also if it is text or JSON".into());
+        }
         facts.extend(operation.gated.then(|| "waits for a person's approval".into()));
         facts.extend(operation.deprecated.then(|| "deprecated".into()));
         let _ = writeln!(self.text, "## {client}.{}\n{}", operation.name, facts.join(" · "));
@@ -188,39 +189,61 @@ impl<'a> Reply<'a> {
                 operation.path.rsplit('{').next().and_then(|rest| rest.split('}').next()).unwrap_or_default();
             let _ = writeln!(self.text, "To find `{id}`: {client}.{}", self.bundle.operations[finder].name);
         }
-        let (text, writer) =
-            Writer::fit(&self.bundle.types, signature, |writer| writer.signature(client, operation));
+        let foreign_keys = tables::describe_foreign_keys(self.bundle, operation, self.visible);
+        for note in foreign_keys.into_iter().chain(media::describe_patch_formats(operation)) {
+            let _ = writeln!(self.text, "{}", one_line(&note, 700));
+        }
+        // The comments of required inputs come out of the room for types.
+        let (text, writer) = Writer::fit_signature(self.bundle, operation, signature, types * 2 / 3);
         let _ = writeln!(self.text, "```ts\n{text}");
         self.cut |= writer.cut;
-        self.declare(
-            writer.mentioned.into_iter().collect(),
-            types + signature.saturating_sub(text.len()) / 2,
-        );
+        let overdrawn = text.len().saturating_sub(signature).min(types * 2 / 3);
+        self.declare(writer, types - overdrawn + signature.saturating_sub(text.len()) / 2);
         let _ =
             writeln!(self.text, "```\nExample:\n```ts\n{}\n```\n", example::script(self.bundle, operation));
     }
 
-    /// Declares the pending types, then those that they mention, while `room` lasts.
-    fn declare(&mut self, mut pending: VecDeque<(&'a str, Direction)>, mut room: usize) {
+    /// Declares the types that `by` has mentioned, then those that they mention, while `room` lasts.
+    fn declare(&mut self, by: Writer<'a>, mut room: usize) {
+        let types = &self.bundle.types;
+        let usage = self.bundle.derived(Usage::of);
+        let mut inputs = by.inputs;
+        let mut pending: VecDeque<_> = by.mentioned.into_iter().collect();
         let mut direct = pending.len();
+        let mut has_result = false;
         while let Some((name, direction)) = pending.pop_front() {
-            let share = room / direct.clamp(1, 2);
             let must = direct > 0;
             direct = direct.saturating_sub(1);
             if self.declared.contains(&(name, direction)) {
                 continue;
             }
-            if room < 60 {
+            let has_one_form = !types.input_names.contains_key(name);
+            let is_input = direction == Direction::Request || (has_one_form && inputs.contains(name));
+            // However much the inputs took, the result is shown, if only by its identifying fields.
+            let is_result = must && !is_input && !has_result;
+            has_result |= is_result;
+            if room < LEAST_ROOM && !is_result {
                 self.cut = true;
-                return;
+                continue;
             }
-            let (text, writer) =
-                Writer::fit(&self.bundle.types, share, |writer| writer.declaration(name, direction));
-            self.cut |= writer.cut || text.len() > room;
-            if text.len() <= room || must {
+            let share = match (direct, is_input) {
+                (0, _) => room,
+                (_, true) => room * 2 / 3,
+                (_, false) => room / 2,
+            };
+            // What later types would get goes first to the required fields of an input.
+            let extra = if is_input { room / 2 } else { 0 };
+            let (text, writer) = Writer::fit_explaining(types, share, extra, |writer| {
+                writer.declares_input = is_input;
+                writer.declaration(name, usage.direction(types, name, direction))
+            });
+            let fits = text.len() <= room + extra;
+            self.cut |= writer.cut || !fits;
+            if fits || must {
                 let _ = writeln!(self.text, "{text}");
                 self.declared.insert((name, direction));
                 pending.extend(writer.mentioned);
+                inputs.extend(writer.inputs);
             }
             room = room.saturating_sub(text.len());
         }

@@ -1,15 +1,21 @@
 //! TypeScript for schemas and operations. Named schemas are referred to, never inlined.
 
 mod declarations;
+mod fields;
 mod signature;
+mod usage;
+
+use std::collections::HashSet;
+use std::sync::Arc;
 
 use indexmap::{IndexMap, IndexSet};
-use serde_json::Value;
 
 pub use declarations::declarations;
+use fields::Entry;
 pub use signature::signature;
+pub(crate) use usage::{Usage, reachable};
 
-use crate::text::{one_line, property_key, quote};
+use crate::text::{property_key, quote};
 use crate::{Direction, Kind, Schema, Types};
 
 /// Names that the generated declarations use for themselves, so no schema may have them.
@@ -32,7 +38,7 @@ pub const RESERVED_TYPE_NAMES: &[&str] = &[
 pub struct Detail {
     /// Levels of inline objects; deeper ones become `{…}`.
     pub depth: usize,
-    /// Fields of an object. Required ones are kept first.
+    /// Fields of an object. Required inputs and identifying fields are kept first.
     pub fields: usize,
     /// Members of a union or an enum.
     pub choices: usize,
@@ -66,6 +72,30 @@ pub struct Writer<'a> {
     pub mentioned: IndexSet<(&'a str, Direction)>,
     /// Whether anything was left out.
     pub cut: bool,
+    /// The mentioned types that are part of a request.
+    pub(crate) inputs: HashSet<&'a str>,
+    /// It declares a type for the sake of a request, though answers may share the type.
+    pub(crate) declares_input: bool,
+    /// Characters for the comments of required inputs, beyond what the detail gives, and those used.
+    explaining_room: usize,
+    explained: usize,
+    /// The level of the fields that a caller gives directly.
+    top_level: usize,
+    usage: Arc<Usage>,
+    common: Common,
+}
+
+/// How a signature shows the parameters that nearly every operation has.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Common {
+    Described,
+    Named,
+    Counted,
+}
+
+/// The name of the prelude's `XmlCall`, which gives way to a type of the spec.
+fn xml_call(types: &Types) -> &'static str {
+    if types.named.contains_key("XmlCall") { "$XmlCall" } else { "XmlCall" }
 }
 
 /// A type, and whether it needs parentheses inside a tighter operator.
@@ -108,7 +138,19 @@ struct Field<'a> {
 impl<'a> Writer<'a> {
     /// A writer that has mentioned nothing yet.
     pub fn new(types: &'a Types, detail: Detail) -> Self {
-        Self { types, detail, mentioned: IndexSet::new(), cut: false }
+        Self {
+            types,
+            detail,
+            mentioned: IndexSet::new(),
+            cut: false,
+            inputs: HashSet::new(),
+            declares_input: false,
+            explaining_room: 0,
+            explained: 0,
+            top_level: 0,
+            usage: Arc::default(),
+            common: Common::Described,
+        }
     }
 
     /// The name of a named type in `direction`.
@@ -123,13 +165,23 @@ impl<'a> Writer<'a> {
     /// `type Name = …;` for a named type.
     pub fn declaration(&mut self, name: &'a str, direction: Direction) -> String {
         let Some(schema) = self.types.named.get(name) else { return String::new() };
-        let doc = comment(&self.doc(schema));
         let body = self.expression(schema, direction, 0).text;
+        let doc = comment(&self.doc(name, schema, direction));
         format!(
             "{doc}{}type {} = {body};",
             if doc.is_empty() { "" } else { "\n" },
             self.name(name, direction)
         )
+    }
+
+    /// Notes that a named type is used, and gives its name in `direction`.
+    fn mention(&mut self, name: &'a str, direction: Direction) -> &'a str {
+        let two_forms = self.types.input_names.contains_key(name);
+        self.mentioned.insert((name, if two_forms { direction } else { Direction::Response }));
+        if direction == Direction::Request || self.declares_input {
+            self.inputs.insert(name);
+        }
+        self.name(name, direction)
     }
 
     fn expression(&mut self, schema: &'a Schema, direction: Direction, level: usize) -> Expression {
@@ -138,9 +190,7 @@ impl<'a> Writer<'a> {
         }
         let mut parts: Vec<Expression> = Vec::new();
         if let Some(name) = &schema.reference {
-            let two_forms = self.types.input_names.contains_key(name);
-            self.mentioned.insert((name, if two_forms { direction } else { Direction::Response }));
-            parts.push(Expression::simple(self.name(name, direction)));
+            parts.push(Expression::simple(self.mention(name, direction)));
         }
         parts.extend(schema.all_of.iter().map(|part| self.expression(part, direction, level)));
         if !schema.variants.is_empty() {
@@ -201,9 +251,7 @@ impl<'a> Writer<'a> {
         if !schema.values.is_empty()
             && schema.values.iter().all(|value| !value.is_object() && !value.is_array())
         {
-            let literal =
-                |value: &Value| Expression::simple(value.as_str().map_or_else(|| value.to_string(), quote));
-            let mut members: Vec<_> = schema.values.iter().take(self.detail.choices).map(literal).collect();
+            let mut members = self.literals(schema);
             members.extend(schema.extensible.then(|| Expression::simple("(string & {})")));
             return self.choice(members, schema.values.len());
         }
@@ -213,6 +261,11 @@ impl<'a> Writer<'a> {
                 (Kind::Object, _) => Expression::simple(self.object(schema, direction, level)),
                 (Kind::Array, _) => Expression::simple(self.array(schema, direction, level)),
                 (Kind::String, Some("binary")) => Expression::simple("Blob"),
+                (Kind::String, Some("date" | "date-time")) if sent => {
+                    // Many specs have a `Date` of their own.
+                    let date = if self.types.named.contains_key("Date") { "globalThis.Date" } else { "Date" };
+                    Expression { text: format!("string | {date}"), compound: true }
+                }
                 (Kind::Integer, Some("int64" | "uint64")) if sent => {
                     Expression { text: "number | bigint".into(), compound: true }
                 }
@@ -221,6 +274,27 @@ impl<'a> Writer<'a> {
             })
             .collect();
         Expression::joined(members, " | ")
+    }
+
+    /// The values of an enum, with their names. A number says nothing without one, so it keeps it at any detail.
+    fn literals(&self, schema: &'a Schema) -> Vec<Expression> {
+        // An enum that narrows another has its names from there.
+        let alternatives = self.types.alternatives(&self.types.shape([schema]));
+        let name_of = |value: &str| {
+            alternatives.iter().find_map(|shape| shape.find(|part| part.value_names.get(value)))
+        };
+        let mut literals = Vec::new();
+        for value in schema.values.iter().take(self.detail.choices) {
+            let (text, name) = match value.as_str() {
+                Some(word) => (quote(word), name_of(word).filter(|_| self.detail.doc_chars > 0)),
+                None => (value.to_string(), name_of(&value.to_string())),
+            };
+            literals.push(Expression::simple(match name {
+                Some(name) => format!("{text} /* {} */", name.replace("*/", "*\\/")),
+                None => text,
+            }));
+        }
+        literals
     }
 
     fn array(&mut self, schema: &'a Schema, direction: Direction, level: usize) -> String {
@@ -243,39 +317,16 @@ impl<'a> Writer<'a> {
                 extra.map_or("unknown".into(), |extra| self.expression(extra, direction, level).text);
             return format!("{{ [key: string]: {values} }}");
         }
-        if level >= self.detail.depth {
+        if level.saturating_sub(self.top_level) >= self.detail.depth {
             self.cut = true;
             return "{…}".into();
         }
         let fields = (schema.properties.iter())
             .filter(|(_, field)| self.types.shape([*field]).travels(direction))
-            .map(|(name, field)| (name.as_str(), schema.required.contains(name), field))
+            .map(|(name, field)| Entry::new(name, schema.required.contains(name), field))
             .collect();
         let (fields, left_out) = self.fields(fields, direction, level);
         self.braces(&fields, left_out, extra.is_some(), level)
-    }
-
-    /// Writes as many fields as the detail allows, and counts the rest.
-    fn fields(
-        &mut self,
-        mut fields: Vec<(&'a str, bool, &'a Schema)>,
-        direction: Direction,
-        level: usize,
-    ) -> (Vec<Field<'a>>, usize) {
-        let total = fields.len();
-        if total > self.detail.fields {
-            self.cut = true;
-            fields.sort_by_key(|(name, required, schema)| (*name != "id", !required, schema.deprecated));
-            fields.truncate(self.detail.fields);
-        }
-        let written: Vec<Field> = (fields.into_iter())
-            .map(|(name, required, schema)| {
-                let text = self.expression(schema, direction, level + 1).text;
-                Field { name, required, text, doc: self.doc(schema) }
-            })
-            .collect();
-        let left_out = total - written.len();
-        (written, left_out)
     }
 
     fn braces(&self, fields: &[Field<'_>], left_out: usize, open: bool, level: usize) -> String {
@@ -306,24 +357,6 @@ impl<'a> Writer<'a> {
             }
             _ => format!("{{ {} }}", entries.join("; ")),
         }
-    }
-
-    fn doc(&self, schema: &Schema) -> String {
-        let mut notes = Vec::new();
-        if self.detail.doc_chars > 0 {
-            notes.push(one_line(&schema.description, self.detail.doc_chars));
-            let telling =
-                |format: &&str| !matches!(*format, "int32" | "int64" | "float" | "double" | "binary");
-            notes.extend(
-                schema.format.as_deref().filter(telling).map(|format| format!("({})", one_line(format, 30))),
-            );
-            notes.extend(
-                schema.default.as_ref().map(|value| format!("@default {}", one_line(&value.to_string(), 40))),
-            );
-        }
-        notes.extend(schema.deprecated.then(|| "@deprecated".to_owned()));
-        notes.retain(|note| !note.is_empty());
-        notes.join(" ")
     }
 }
 

@@ -8,6 +8,14 @@ export interface ApiResponse<T> {
 /** A call under way. Await it for the body. */
 export interface Call<T> extends Promise<T> {
   withResponse(): Promise<ApiResponse<T>>;
+  /** The body's exact bytes, whatever its media type. */
+  blob(): Promise<Blob>;
+}
+
+/** A call that is answered in XML. Await it for the text. */
+export interface XmlCall<T> extends Call<string> {
+  /** The answer, parsed as the spec describes it. */
+  xml(): Promise<T>;
 }
 
 /** A call of a paged operation. Await it for the first page, or iterate it for the items of all pages. */

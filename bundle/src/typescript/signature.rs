@@ -2,33 +2,71 @@
 
 use indexmap::IndexMap;
 
-use super::{Detail, Expression, Field, Writer};
+use super::fields::Entry;
+use super::{Common, Detail, Expression, Field, Usage, Writer, xml_call};
 use crate::arguments::{parameter_named, takes_fields};
-use crate::{Bundle, Content, Direction, Kind, Media, Operation, Schema};
+use crate::paging::Paging;
+use crate::{Bundle, Content, Direction, Kind, Media, Operation, Parameter, Schema, Types, media};
+
+const PATCH_STEPS: &str = "{ op: string; path: string; value?: unknown; from?: string }[]";
 
 /// `client.namespace.method(args: …): Call<…>` in at most about `budget` characters.
 pub fn signature(bundle: &Bundle, operation: &Operation, budget: usize) -> String {
-    Writer::fit(&bundle.types, budget, |writer| writer.signature(bundle.manifest.client(), operation)).0
+    Writer::fit_signature(bundle, operation, budget, 0).0
 }
 
 impl<'a> Writer<'a> {
     /// What `write` gives at the greatest detail that fits `budget`, and the writer that gave it.
-    pub fn fit(
-        types: &'a crate::Types,
+    pub fn fit(types: &'a Types, budget: usize, write: impl Fn(&mut Self) -> String) -> (String, Self) {
+        Self::fit_explaining(types, budget, 0, write)
+    }
+
+    /// As [`fit`](Self::fit), with up to `extra` more characters for the comments of required inputs.
+    pub(crate) fn fit_explaining(
+        types: &'a Types,
         budget: usize,
+        extra: usize,
         write: impl Fn(&mut Self) -> String,
     ) -> (String, Self) {
         let mut best = None;
         // From the least detail up, since a large type then costs only its small forms.
         for detail in Detail::LADDER.into_iter().rev() {
-            let mut writer = Self::new(types, detail);
+            let mut writer = Self { explaining_room: extra, ..Self::new(types, detail) };
             let text = write(&mut writer);
-            if text.len() > budget {
+            if text.len() > budget.saturating_add(writer.explained) {
                 return best.unwrap_or((text, writer));
             }
             best = Some((text, writer));
         }
         best.unwrap_or_else(|| (String::new(), Self::new(types, Detail::FULL)))
+    }
+
+    /// A signature within `budget` and `extra`. Common parameters get only the room that the others leave.
+    pub(crate) fn fit_signature(
+        bundle: &'a Bundle,
+        operation: &'a Operation,
+        budget: usize,
+        extra: usize,
+    ) -> (String, Self) {
+        let usage = bundle.derived(Usage::of);
+        let write = |writer: &mut Self, common| {
+            writer.usage = usage.clone();
+            writer.common = common;
+            writer.signature(bundle.manifest.client(), operation)
+        };
+        let least =
+            Self::fit_explaining(&bundle.types, budget, extra, |writer| write(writer, Common::Counted));
+        if !operation.parameters.iter().any(|parameter| usage.is_common(parameter)) {
+            return least;
+        }
+        for common in [Common::Described, Common::Named] {
+            let mut writer = Self { explaining_room: extra, ..Self::new(&bundle.types, least.1.detail) };
+            let text = write(&mut writer, common);
+            if text.len() <= budget.saturating_add(writer.explained) {
+                return (text, writer);
+            }
+        }
+        least
     }
 
     /// `client.namespace.method(args: …): Call<…>`.
@@ -44,11 +82,15 @@ impl<'a> Writer<'a> {
     /// The type of the argument object and whether it must be given, unless there is nothing to give.
     pub(super) fn arguments(&mut self, operation: &'a Operation, level: usize) -> Option<(String, bool)> {
         let mut flat = Vec::new();
+        let mut common = Vec::new();
         let mut placed: IndexMap<&'static str, Vec<_>> = IndexMap::new();
         for parameter in &operation.parameters {
-            let entry = (parameter.name.as_str(), parameter.required, &parameter.schema);
+            let entry = Entry::new(&parameter.name, parameter.required, &parameter.schema);
             match parameter_named(operation, &parameter.name) {
-                Some(winner) if std::ptr::eq(winner, parameter) => flat.push(entry),
+                Some(winner) if std::ptr::eq(winner, parameter) => {
+                    let list = if self.is_common(operation, parameter) { &mut common } else { &mut flat };
+                    list.push(entry);
+                }
                 _ => placed.entry(parameter.location.argument()).or_default().push(entry),
             }
         }
@@ -68,13 +110,20 @@ impl<'a> Writer<'a> {
             } else if shape.parts.len() == 1 && content.schema.variants.is_empty() {
                 let own =
                     content.schema.properties.iter().filter(|(name, _)| fields.contains_key(name.as_str()));
-                flat.extend(own.map(|(name, schema)| (name.as_str(), demanded(name), schema)));
+                for (name, schema) in own {
+                    flat.push(Entry {
+                        name,
+                        schema,
+                        required: demanded(name),
+                        essential: shape.requires(name),
+                    });
+                }
             } else {
                 needed = fields.keys().any(|name| demanded(name));
                 beside = Some(self.expression(&content.schema, Direction::Request, level));
             }
         }
-        let (mut fields, left_out) = self.fields(flat, Direction::Request, level);
+        let (mut fields, mut left_out) = self.fields(flat, Direction::Request, level);
         for (name, entries) in placed {
             let (inner, left_out) = self.fields(entries, Direction::Request, level + 1);
             let (required, text) =
@@ -82,18 +131,61 @@ impl<'a> Writer<'a> {
             fields.push(Field { name, required, text, doc: String::new() });
         }
         if let Some((content, required)) = whole {
-            let text = self.content(content, Direction::Request, level + 1).text;
-            fields.push(Field { name: "$body", required, text, doc: self.doc(&content.schema) });
+            let text = self.whole_body(operation, content, level + 1);
+            let doc = self.doc("$body", &content.schema, Direction::Request);
+            fields.push(Field { name: "$body", required, text, doc });
         }
+        // No common parameter is shown in place of one of the operation's own.
+        left_out += if left_out > 0 { common.len() } else { self.add_common(&mut fields, common, level) };
         needed |= fields.iter().any(|field| field.required);
-        let own =
-            (!fields.is_empty()).then(|| Expression::simple(self.braces(&fields, left_out, false, level)));
+        let has_own = !fields.is_empty() || left_out > 0;
+        let own = has_own.then(|| Expression::simple(self.braces(&fields, left_out, false, level)));
         let parts: Vec<Expression> = own.into_iter().chain(beside).collect();
         (!parts.is_empty()).then(|| (Expression::joined(parts, " & ").text, needed))
     }
 
-    /// `Call<Body>`, or `Paged<Body, Item>`.
+    /// A paging parameter matters to its own list, however many lists have it.
+    fn is_common(&self, operation: &Operation, parameter: &Parameter) -> bool {
+        let name = Some(&parameter.name);
+        let pages = |paging: &Paging| paging.param.as_ref() == name || paging.size_param.as_ref() == name;
+        self.usage.is_common(parameter) && !operation.paged().is_some_and(pages)
+    }
+
+    /// Appends the common parameters, and counts those that are left out.
+    fn add_common(&mut self, fields: &mut Vec<Field<'a>>, common: Vec<Entry<'a>>, level: usize) -> usize {
+        self.cut |= !common.is_empty() && self.common != Common::Described;
+        if self.common == Common::Counted {
+            return common.len();
+        }
+        let (mut written, left_out) = self.fields(common, Direction::Request, level);
+        if self.common == Common::Named {
+            for field in &mut written {
+                field.doc.clear();
+            }
+        }
+        fields.append(&mut written);
+        left_out
+    }
+
+    /// The type of `$body`.
+    fn whole_body(&mut self, operation: &Operation, content: &'a Content, level: usize) -> String {
+        // The fields of a whole body are shown and explained as those of a flat one would be.
+        let outer = std::mem::replace(&mut self.top_level, level);
+        let own = self.content(content, Direction::Request, level).text;
+        self.top_level = outer;
+        let takes_steps = media::patch_formats(operation).iter().any(|format| media::is_json_patch(format));
+        let is_list = self.types.can_be(&self.types.shape([&content.schema]), Kind::Array);
+        if takes_steps && !is_list && own != "unknown" { format!("{own} | {PATCH_STEPS}") } else { own }
+    }
+
+    /// `Call<Body>`, `XmlCall<Parsed>` or `Paged<Body, Item>`.
     pub(super) fn result(&mut self, operation: &'a Operation, level: usize) -> String {
+        if let Some(content) =
+            operation.response_content().filter(|_| media::answers_xml(self.types, operation))
+        {
+            let parsed = self.expression(&content.schema, Direction::Response, level).text;
+            return format!("{}<{parsed}>", xml_call(self.types));
+        }
         let bodies = (operation.successes())
             .map(|response| match response.content.first() {
                 Some(content) => self.content(content, Direction::Response, level),
@@ -125,6 +217,13 @@ impl<'a> Writer<'a> {
     fn content(&mut self, content: &'a Content, direction: Direction, level: usize) -> Expression {
         let sent = direction == Direction::Request;
         match content.media() {
+            _ if !sent && media::is_any_file(content) => {
+                Expression { text: "Blob | string | object | number | boolean | null".into(), compound: true }
+            }
+            Media::Text if sent && media::takes_xml_object(self.types, content) => {
+                let fields = self.expression(&content.schema, direction, level);
+                Expression::joined(vec![fields, Expression::simple("string")], " | ")
+            }
             Media::Json => self.expression(&content.schema, direction, level),
             Media::Form | Media::Multipart if sent => self.expression(&content.schema, direction, level),
             Media::JsonLines if sent && content.schema.format.as_deref() == Some("binary") => {

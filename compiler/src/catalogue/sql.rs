@@ -29,6 +29,10 @@ fn of_type(name: &str, dialect: Dialect) -> Value {
 fn row(table: &Table, dialect: Dialect) -> Value {
     let field = |column: &Column| {
         let mut value = of_type(&column.kind.to_lowercase(), dialect);
+        if !column.values.is_empty() {
+            let labelled = if value["type"] == "array" { &mut value["items"] } else { &mut value };
+            labelled["enum"] = json!(column.values);
+        }
         value["nullable"] = column.nullable.into();
         value["description"] =
             format!("{}. {}", column.kind, column.description.as_deref().unwrap_or_default()).trim().into();
