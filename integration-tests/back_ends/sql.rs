@@ -224,3 +224,89 @@ async fn everyday_schemas_and_statements_work() {
     );
     query(&agent, "SELECT note FROM (SELECT 1 FROM note) x, people note").await.error("POLICY_DENIED");
 }
+
+/// With foreign keys to an open table, a blocked table and a blocked column.
+const RELATED: &str = "CREATE TABLE slots (aisle int, place int, badge int UNIQUE, PRIMARY KEY (aisle, place));
+    CREATE TABLE safes (id int PRIMARY KEY);
+    CREATE TABLE crates (id int PRIMARY KEY, parent int REFERENCES crates (id), aisle int, place int,
+        locker int REFERENCES safes, owner int REFERENCES slots (badge), FOREIGN KEY (aisle, place) REFERENCES slots);";
+const FOREIGN_KEYS: &str = "Foreign keys: parent → crates(id); aisle, place → slots(aisle, place).";
+
+fn hiding_some() -> Value {
+    json!({
+        "auth": { "type": "connectionString", "secret": "URL" },
+        "policy": { "block": ["tables.safes", "SELECT /billing.wages"], "blockedFields": ["slots.badge"] },
+    })
+}
+
+#[tokio::test]
+async fn search_shows_enums_and_foreign_keys_and_a_new_label_is_a_change() {
+    let platform = Platform::embedded(&[]).await;
+    let url = adopt_database(&platform, json!({})).await;
+    execute(&url, RELATED).await;
+    let more = "CREATE TYPE state AS ENUM ('open', 'shut'); CREATE DOMAIN lid AS state;
+        ALTER TABLE crates ADD state state, ADD past state[], ADD lid lid;
+        CREATE SCHEMA billing; CREATE TABLE billing.invoices (id int); CREATE TABLE billing.wages (id int)";
+    execute(&url, more).await;
+    platform.adopt("db", "sql", hiding_some()).await;
+    let agent = platform.agent("db");
+    let found = agent.search("tables.crates").await.first;
+    for part in
+        [FOREIGN_KEYS, r#"state?: "open" | "shut""#, r#"past?: ("open" | "shut")[]"#, r#"lid?: "open""#]
+    {
+        assert_mentions(&found, part);
+    }
+    assert!(!found.contains("safes") && !found.contains("badge"), "{found}");
+    let example = found.lines().find(|line| line.starts_with("return await")).unwrap();
+    assert_eq!(agent.run(example).await.value(), json!([]));
+
+    let unknown = async |table: &str| {
+        let code = format!("api.sql.query({{ sql: 'SELECT id FROM {table}' }})");
+        text(&agent.run(&code).await.error("INVALID_ARGUMENTS")["message"])
+    };
+    assert_mentions(unknown("invoices").await, "Did you mean billing.invoices?");
+    assert!(!unknown("wages").await.contains("billing"));
+
+    execute(&url, "ALTER TYPE state RENAME VALUE 'shut' TO 'sealed'").await;
+    let synced = succeed(platform.cli(&["source", "sync", "db", "--force", "--json"])).await.json();
+    assert_eq!(synced["apiDiff"]["breaking"], true);
+    assert_mentions(&synced["apiDiff"]["changes"], "sealed");
+}
+
+#[tokio::test]
+async fn sqlite_has_foreign_keys_and_a_bad_url_is_not_the_script_s_fault() {
+    let files = Files::new();
+    let mut make = tool("python");
+    let script = "import sqlite3, sys; sqlite3.connect(sys.argv[1]).executescript(sys.argv[2])";
+    make.args(["-c", script, &files.path("yard.db"), RELATED]);
+    succeed(make).await;
+    let manifest = files.write("manifest.json", hiding_some().to_string());
+    let with_url = async |url: &str, args: &[&str]| {
+        let mut command = stator(args);
+        command.args(["--manifest", &manifest]).env("URL", url);
+        run(command).await
+    };
+    let plain = files.write("plain.json", json!({ "auth": hiding_some()["auth"] }).to_string());
+    let mut introspect = stator(&["introspect", "sql", "--manifest", &plain]);
+    introspect.env("URL", format!("sqlite:{}", files.path("yard.db")));
+    let schema = succeed(introspect).await.stdout;
+    let sqlite = files.write("sqlite.json", &schema);
+    assert_mentions(with_url("", &["search", &sqlite, "tables.crates"]).await.stdout, FOREIGN_KEYS);
+
+    let postgres = files.write("postgres.json", schema.replace("sqlite", "postgres"));
+    for (schema, url) in [
+        (&postgres, "postgres://agent:hunter/two@127.0.0.1:1/shop"),
+        (&postgres, "postgres://127.0.0.1:1/hunter@127.0.0.1/shop"),
+        (&postgres, "mysql://agent:hunter@127.0.0.1:1/shop"),
+        (&postgres, "sqlite:hunter.db"),
+        (&sqlite, "sqlite:yard.db?mode=hunter"),
+    ] {
+        let reply = with_url(url, &["exec", "--openapi", schema, "--code", "api.tables.crates()"]).await;
+        assert_eq!(reply.json()["error"]["code"], "UPSTREAM_UNREACHABLE", "{reply:?}");
+        assert_mentions(&reply.stdout, "an admin must correct it");
+        assert!(
+            !reply.stdout.contains("hunter") && !reply.stdout.contains(r#""retryable":true"#),
+            "{reply:?}"
+        );
+    }
+}

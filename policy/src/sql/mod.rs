@@ -97,6 +97,37 @@ impl<'a> Walker<'a> {
         };
         self.schema.tables.iter().find(|table| table.schema == schema && same(&table.name, name))
     }
+
+    /// What to write in place of a name that is no table.
+    fn advice(&self, parts: &[String]) -> String {
+        // Cedar's answer depends on the caller, who is not known here and may not learn of a table.
+        if self.bundle.manifest.policy.cedar.is_some() {
+            return "search_sdk finds tables, and gives the schema of those that need one.".into();
+        }
+        let is_open = |table: &Table| {
+            let method = self.bundle.operation(&format!("SELECT /{}", table.id()));
+            method.is_some_and(|method| !method.hidden && method.category == Category::Read)
+        };
+        let is_namesake =
+            |table: &Table| parts.last().is_some_and(|name| table.name.eq_ignore_ascii_case(name));
+        let namesakes = self.schema.tables.iter().filter(|table| is_namesake(table) && is_open(table));
+        let names: Vec<String> = namesakes.take(5).map(as_written).collect();
+        if names.is_empty() {
+            "search_sdk finds tables.".into()
+        } else {
+            format!("Did you mean {}?", names.join(" or "))
+        }
+    }
+}
+
+/// A table's full name, with the quotes that a statement needs.
+fn as_written(table: &Table) -> String {
+    let quoted = |name: &String| {
+        let is_plain = name.chars().all(|c| c.is_ascii_lowercase() || c.is_ascii_digit() || c == '_');
+        if is_plain { name.clone() } else { format!("\"{}\"", name.replace('"', "\"\"")) }
+    };
+    let parts = [&table.schema, &table.name].into_iter().filter(|part| !part.is_empty());
+    parts.map(quoted).collect::<Vec<_>>().join(".")
 }
 
 fn has_table_shorthand(body: &SetExpr) -> bool {
@@ -182,8 +213,9 @@ impl Visitor for Walker<'_> {
             None if is_cte() || self.classes.contains(&Category::Admin) => {}
             None => {
                 return ControlFlow::Break(Unfit::Invalid(format!(
-                    "There is no table {}. search_sdk finds tables.",
-                    clip(&name.to_string(), 80)
+                    "There is no table {}. {}",
+                    clip(&name.to_string(), 80),
+                    self.advice(&parts)
                 )));
             }
         }
@@ -245,7 +277,7 @@ pub fn analyse(bundle: &Bundle, text: &str) -> Result<Analysis, Unfit> {
         let defines = classes.contains(&Category::Admin);
         if defines
             && (!bundle.manifest.policy.blocked_fields.is_empty()
-                || bundle.members("tables").any(|table| table.hidden))
+                || bundle.operations.iter().any(|table| table.method == "SELECT" && table.hidden))
         {
             return Err(denied(
                 "changes the schema, which could get round this source's blocked tables and columns",

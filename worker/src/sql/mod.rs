@@ -119,6 +119,13 @@ impl Stop {
     }
 }
 
+/// A fault of the stored URL, which no script can mend. The URL is never quoted, since it holds a password.
+fn unusable_secret(problem: &str) -> Failure {
+    let message =
+        format!("The source's secret {problem}. The script is not at fault: an admin must correct it.");
+    Failure { retryable: false, ..ErrorCode::UpstreamUnreachable.with(message) }
+}
+
 fn name(text: &str) -> String {
     format!("\"{}\"", text.replace('"', "\"\""))
 }
@@ -188,9 +195,7 @@ async fn dialect(session: &Session) -> Result<Dialect, Failure> {
     match session.secret().await?.expose_secret().split(':').next() {
         Some("postgres" | "postgresql") => Ok(Dialect::Postgres),
         Some("sqlite") if session.place.member.local => Ok(Dialect::Sqlite),
-        _ => Err(invalid(
-            "The source's secret must be a postgres:// URL, or from the command line a sqlite: one.",
-        )),
+        _ => Err(unusable_secret("must be a postgres:// URL, or from the command line a sqlite: one")),
     }
 }
 
@@ -199,9 +204,7 @@ impl Sql {
         let dialect = dialect(session).await?;
         // A statement was analysed in the schema's dialect, and means nothing sure in another.
         if tables(&session.bundle).as_ref().as_ref().is_some_and(|schema| schema.dialect != dialect) {
-            return Err(
-                invalid("The source's secret is for another kind of database than its schema.").into()
-            );
+            return Err(unusable_secret("is for another kind of database than its schema").into());
         }
         match dialect {
             Dialect::Postgres => self.0.run(session, statement, rows).await,

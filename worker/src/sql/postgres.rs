@@ -14,7 +14,7 @@ use sqlx::{
 };
 use tokio::sync::Semaphore;
 
-use super::{Rows, Statement, Stop, text_values};
+use super::{Rows, Statement, Stop, text_values, unusable_secret};
 use crate::connector::{Session, invalid};
 
 const CONNECTIONS: usize = 16;
@@ -37,13 +37,21 @@ struct Pool {
 #[derive(Default)]
 pub(super) struct Connections(Mutex<HashMap<String, Arc<Pool>>>);
 
+fn parse_url(text: &str) -> Option<PgConnectOptions> {
+    let url = url::Url::parse(text).ok()?;
+    // `user:12/34@host` parses, with the user as the host and the start of the password as the port.
+    let is_cut_short = url.username().is_empty()
+        && url.port().is_some()
+        && (url.path().contains('@') || url.fragment().is_some_and(|rest| rest.contains('@')));
+    if is_cut_short { None } else { text.parse().ok() }
+}
+
 async fn connect(session: &Session) -> Result<PgConnection, Stop> {
-    let options: PgConnectOptions = session
-        .secret()
-        .await?
-        .expose_secret()
-        .parse()
-        .map_err(|_| invalid("The source's secret is not a Postgres URL."))?;
+    let options = parse_url(session.secret().await?.expose_secret()).ok_or_else(|| {
+        unusable_secret(
+            "is not a Postgres URL; in a password, characters like / ? # and @ must be percent-encoded",
+        )
+    })?;
     let options = match options.get_socket().is_some() || options.get_host().starts_with('/') {
         true if session.place.member.local => options,
         true => {

@@ -12,7 +12,7 @@ use sqlx::{
 };
 use stator_bundle::text::quote;
 
-use super::{Rows, Statement, Stop, text_values};
+use super::{Rows, Statement, Stop, text_values, unusable_secret};
 use crate::connector::Session;
 
 /// A value has a type of its own, whatever its column declares.
@@ -28,7 +28,8 @@ fn cell(row: &SqliteRow, at: usize) -> Result<String, sqlx::Error> {
 }
 
 pub(super) async fn run(session: &Session, statement: &Statement, rows: &mut Rows) -> Result<(), Stop> {
-    let options: SqliteConnectOptions = session.secret().await?.expose_secret().parse()?;
+    let url = session.secret().await?.expose_secret();
+    let options: SqliteConnectOptions = url.parse().map_err(|_| unusable_secret("is not a SQLite URL"))?;
     let mut connection = options
         .read_only(statement.read_only)
         .create_if_missing(false)
