@@ -1,12 +1,17 @@
 // The client that scripts see. It is the same code in the sandbox and in a generated npm package;
 // only the transport differs.
 import { toData, Unsendable } from "./arguments.js";
+import { itemsOf } from "./items.js";
+import { readXml } from "./xml.js";
 
 /**
  * @typedef {object} Request
  * @property {string} operation A method's name, or `METHOD /path`.
  * @property {unknown} [data] The arguments, as plain data.
  * @property {Blob[]} blobs
+ * @property {string[]} [dates]
+ * @property {string[][]} [absent]
+ * @property {boolean} [raw] Whether the answer's bytes are wanted.
  * @property {string} [problem] Why the arguments cannot be sent, in place of `data`.
  * @property {boolean} paging Whether the way to the next page is wanted.
  * @property {unknown} [after] The `next` of the page before.
@@ -15,7 +20,9 @@ import { toData, Unsendable } from "./arguments.js";
  * @typedef {object} Details
  * @property {number} status
  * @property {Record<string, string>} headers
- * @property {string[]} [items] When paging: the path of the items in the body.
+ * @property {(string | null)[] | null} [items] When paging: the path of the items, or null for a page that adds none.
+ * @property {number} [skip] When paging: the index of an item that the page before had too.
+ * @property {string} [ending] When paging: why the list may not be whole, though it ends here.
  * @property {unknown} [next] When paging: stands for the next page, if there is one.
  *
  * @typedef {{data: any, details: () => Details}} Answer
@@ -24,6 +31,8 @@ import { toData, Unsendable } from "./arguments.js";
  * @property {(request: Request, resolve: (answer: Answer) => void, reject: (error: Error) => void) => void} send
  * @property {(namespace?: string) => string[]} list The namespaces, or the methods of one.
  * @property {(name: string) => boolean} has Whether a namespace or `namespace.method` exists.
+ * @property {(message: string) => void} warn
+ * @property {(operation: string) => import("./xml.js").XmlForm | undefined} xmlForm How an answer in XML is read.
  * @property {boolean} probed Whether missing names are undefined, for a script that tests for them.
  *   Otherwise they are functions that fail with the nearest right name.
  */
@@ -86,6 +95,21 @@ class Call extends Promise {
     return { data, status, headers };
   }
 
+  async blob() {
+    if (!this.#sent) this.#request.raw = true;
+    const data = /** @type {unknown} */ (await this);
+    if (data instanceof Blob) return data;
+    throw new TypeError("`.blob()` must follow the call directly, as in `await api.files.get().blob()`");
+  }
+
+  async xml() {
+    const data = /** @type {unknown} */ (await this);
+    const text = data instanceof Blob ? await data.text() : data;
+    if (text === null) return null;
+    if (typeof text !== "string") throw new TypeError("The answer is JSON, and not XML: await the call itself");
+    return readXml(text, this.#transport.xmlForm(this.#request.operation));
+  }
+
   /** @param {{limit?: number} | number} [options] */
   async all(options) {
     const unknown = typeof options === "object" && Object.keys(options ?? {}).find((key) => key !== "limit");
@@ -122,8 +146,11 @@ class Call extends Promise {
   async *#pages(first) {
     for (let call = first; ; ) {
       const body = await call;
-      const { items = [], next } = /** @type {Answer} */ (call.#answer).details();
-      yield items.reduce((value, key) => value?.[key], body) ?? [];
+      const { items = [], skip, ending, next } = /** @type {Answer} */ (call.#answer).details();
+      const page = items === null ? [] : itemsOf(body, items);
+      yield skip === undefined ? page : page.toSpliced(skip, 1);
+      // Only now has the script asked for more than there is.
+      if (ending !== undefined) this.#transport.warn(ending);
       if (next === undefined) return;
       const { operation, origin } = this.#request;
       call = new Call(this.#transport, { operation, origin, blobs: [], paging: true, after: next });
@@ -146,7 +173,7 @@ function call(transport, operation, values, surplus) {
     if (surplus.length > 0 && surplus.some((value) => value !== undefined) && !isArrayCallback(surplus)) {
       throw new Unsendable("must be one object: put parameters and body fields side by side in it");
     }
-    request.data = toData(values, request.blobs);
+    request.data = toData(values, request);
   } catch (error) {
     if (!(error instanceof Unsendable)) throw error;
     request.problem = error.describe();

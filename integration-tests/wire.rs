@@ -39,47 +39,172 @@ fn shown(seen: &Seen) -> String {
     whole.trim_end_matches(' ').replace(boundary, "B")
 }
 
-fn check(who: &str, case: &Value, value: &Value, seen: &[Seen]) {
+/// A credential, and where a request must carry it.
+struct Scheme {
+    auth: Value,
+    secret: &'static str,
+    /// A header's name, or `?` for the query.
+    place: &'static str,
+    sent: String,
+}
+
+impl Scheme {
+    /// Checks that `seen` has the credential, and takes it out.
+    fn take_from(&self, seen: &mut Seen) {
+        let Self { place, sent, .. } = self;
+        if *place == "?" {
+            let rest = seen.line.strip_suffix(sent).unwrap_or_else(|| panic!("no key in {}", seen.line));
+            seen.line = rest.trim_end_matches(['?', '&']).into();
+            return;
+        }
+        let mut parts: Vec<_> = seen.header(place).split("; ").map(str::to_owned).collect();
+        assert_eq!(parts.extract_if(.., |part| part == sent).count(), 1, "{place} of {seen:?}");
+        seen.headers.insert(*place, parts.join("; ").parse().unwrap());
+    }
+}
+
+fn check(who: &str, case: &Value, heard: &Heard, seen: &[Seen]) {
     let code = &case["code"];
-    assert_eq!(value, case.get("value").unwrap_or(&json!({})), "{who}: {code}");
+    assert_eq!(&heard.value, case.get("value").unwrap_or(&json!({})), "{who}: {code}");
     if let Some(sent) = case.get("sent") {
         assert_eq!(&json!(seen.iter().map(shown).collect::<Vec<_>>()), sent, "{who}: {code}");
     }
     for (name, expected) in case["headers"].as_object().into_iter().flatten() {
-        assert_eq!(seen[0].header(name), expected, "{who}: {code}");
+        assert_eq!(seen.last().unwrap().header(name), expected, "{who}: {code}");
+    }
+    let expected: Vec<String> = case["warns"].as_array().into_iter().flatten().map(text).collect();
+    assert_eq!(heard.warnings.len(), expected.len(), "{who}: {code}: {heard:?}");
+    for part in expected {
+        assert_mentions(heard.warnings.join("\n"), &part);
     }
 }
 
-#[tokio::test]
-async fn the_sandbox_and_the_npm_package_send_the_same_requests() {
+async fn run_the_cases(scheme: Scheme) {
     let upstream = Upstream::start().await;
+    let stated = json!({ "t.stated": { "paging": { "kind": "cursor", "param": "at", "next": "at", "items": "rows" } } });
     let manifest = upstream
-        .manifest(json!({ "auth": { "type": "bearer", "secret": "TOKEN" }, "headers": { "X-Version": 2 } }));
-    let platform = Platform::local(SPEC, manifest, &[("TOKEN", CREDENTIAL)]).await;
-    let [spec, manifest, sdk] = ["spec", "manifest", "sdk"].map(|name| platform.files.path(name));
-    succeed(stator(&["sdk", &spec, "--manifest", &manifest, "-o", &sdk])).await;
+        .manifest(json!({ "auth": scheme.auth, "headers": { "X-Version": 2 }, "operations": stated }));
+    let platform = Platform::local(SPEC, manifest, &[("TOKEN", scheme.secret)]).await;
+    let sdk = platform.package().await;
+    let requests = || {
+        let mut all = upstream.take();
+        for seen in all.iter_mut().filter(|_| !scheme.place.is_empty()) {
+            scheme.take_from(seen);
+        }
+        all
+    };
     for case in cases() {
         let script = format!("return await {}", text(&case["code"]));
         upstream.queue(replies(&case));
-        let answer = platform.agent("api").run(&script).await;
-        let first: Value = serde_json::from_str(&answer.first).unwrap();
-        let here = upstream.take();
-        check(
-            "sandbox",
-            &case,
-            &if answer.failed { json!({ "failed": first["code"] }) } else { first },
-            &here,
-        );
+        let heard_here = Heard::of(&platform.agent("api").run(&script).await);
+        let here = requests();
+        check("sandbox", &case, &heard_here, &here);
 
         upstream.queue(replies(&case));
-        let values =
-            under_node(json!({ "scripts": [script], "sdk": sdk, "options": { "secret": CREDENTIAL } })).await;
-        let there = upstream.take();
-        check("package", &case, &values[0], &there);
-        let requests = |all: &[Seen]| {
-            all.iter().map(|seen| (shown(seen), seen.header("accept").to_owned())).collect::<Vec<_>>()
+        let code = format!("return await {}", text(case.get("inPackage").unwrap_or(&case["code"])));
+        let mut values =
+            under_node(json!({ "scripts": [code], "sdk": sdk, "options": { "secret": scheme.secret } }))
+                .await;
+        let heard_there = serde_json::from_value(values.remove(0)).unwrap();
+        let there = requests();
+        check("package", &case, &heard_there, &there);
+        assert_eq!(heard_here, heard_there, "{script}");
+        let facts = |all: &[Seen]| -> Vec<_> {
+            all.iter()
+                .map(|seen| [shown(seen), seen.header("accept").into(), seen.header("cookie").into()])
+                .collect()
         };
-        assert_eq!(requests(&here), requests(&there), "{script}");
+        assert_eq!(facts(&here), facts(&there), "{script}");
+    }
+}
+
+fn api_key(place: &str) -> Value {
+    json!({ "type": "apiKey", "in": place, "name": "key", "secret": "TOKEN" })
+}
+
+/// The sandbox and the npm package send the same requests, and have the same doubts.
+mod the_cases_hold {
+    use super::*;
+
+    #[tokio::test]
+    async fn without_a_credential() {
+        run_the_cases(Scheme {
+            auth: json!({ "type": "none" }),
+            secret: CREDENTIAL,
+            place: "",
+            sent: String::new(),
+        })
+        .await;
+    }
+
+    #[tokio::test]
+    async fn with_a_bearer_token() {
+        let auth = json!({ "type": "bearer", "secret": "TOKEN" });
+        run_the_cases(Scheme {
+            auth,
+            secret: CREDENTIAL,
+            place: "authorization",
+            sent: format!("Bearer {CREDENTIAL}"),
+        })
+        .await;
+    }
+
+    #[tokio::test]
+    async fn with_a_password() {
+        let auth = json!({ "type": "basic", "secret": "TOKEN" });
+        run_the_cases(Scheme {
+            auth,
+            secret: "ada:pässword",
+            place: "authorization",
+            sent: "Basic YWRhOnDDpHNzd29yZA==".into(),
+        })
+        .await;
+    }
+
+    #[tokio::test]
+    async fn with_a_key_in_a_header() {
+        run_the_cases(Scheme {
+            auth: api_key("header"),
+            secret: CREDENTIAL,
+            place: "key",
+            sent: CREDENTIAL.into(),
+        })
+        .await;
+    }
+
+    #[tokio::test]
+    async fn with_a_key_in_the_query() {
+        run_the_cases(Scheme {
+            auth: api_key("query"),
+            secret: "planted/key",
+            place: "?",
+            sent: "key=planted%2Fkey".into(),
+        })
+        .await;
+    }
+
+    #[tokio::test]
+    async fn with_a_key_in_a_cookie() {
+        run_the_cases(Scheme {
+            auth: api_key("cookie"),
+            secret: CREDENTIAL,
+            place: "cookie",
+            sent: format!("key={CREDENTIAL}"),
+        })
+        .await;
+    }
+
+    #[tokio::test]
+    async fn with_an_oauth_client() {
+        let issuer = Upstream::answering(|_| ok(json!({ "access_token": "issued-token" }))).await;
+        let auth = json!({ "type": "oauth2ClientCredentials", "secret": "TOKEN", "tokenUrl": issuer.url() });
+        run_the_cases(Scheme {
+            auth,
+            secret: "id:client-secret",
+            place: "authorization",
+            sent: "Bearer issued-token".into(),
+        })
+        .await;
     }
 }
 
@@ -203,5 +328,5 @@ async fn a_script_pages_through_prefect() {
     ]))
     .await
     .json();
-    assert_eq!((&ran["value"], ran["calls"].as_array().unwrap().len()), (&json!("0123456"), 7 + 3));
+    assert_eq!((&ran["value"], ran["calls"].as_array().unwrap().len()), (&json!("0123456"), 7 + 4));
 }

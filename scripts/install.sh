@@ -72,6 +72,7 @@ has jq || system jq jq
 
 has initdb || compgen -G '/usr/lib/postgresql/*/bin/initdb' >/dev/null || system postgresql postgresql
 has nats-server || [ -x /usr/sbin/nats-server ] || system nats-server nats-server
+has git || system git git
 has curl || system curl curl
 has openssl || system openssl openssl
 has chromium || system chromium chromium
@@ -84,6 +85,7 @@ program node --version '^v(2[4-9]|[3-9][0-9])\.' nodejs=24
 program shellcheck --version 'version: 0\.(9|1[0-9])\.' shellcheck=0.11
 program helm3 version '"v3\.' kubernetes-helm=3.19
 program helm4 version '"v4\.' kubernetes-helm=4.2
+program gitea --version 'version 1\.(2[5-9]|[3-9][0-9])\.' gitea=1.25
 if is_stale python integration-tests/requirements.txt; then
   echo "Installing an S3 server and the other Python test parts into .tools." >&2
   python3 -m venv .tools/python

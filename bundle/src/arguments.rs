@@ -6,7 +6,8 @@ use std::borrow::Cow;
 
 use serde_json::{Map, Value};
 
-use crate::text::{clip, nearest};
+use crate::paging::{PAGE_PARAMS, SIZE_PARAMS};
+use crate::text::{clip, nearest, squash};
 use crate::{Content, Direction, Encoding, Kind, Location, Media, Operation, Parameter, Style, Types};
 
 /// The key of an object that stands for an integer beyond 2^53; its value is the digits.
@@ -76,6 +77,14 @@ pub fn takes_fields(types: &Types, content: &Content) -> bool {
             .any(|kinds| kinds.is_empty() || kinds.contains(&Kind::Object)),
         _ => false,
     }
+}
+
+/// The body whose fields can be given beside the parameters. A GET's free-form body is not one, since it
+/// would swallow every misspelt parameter.
+pub(crate) fn flat_content<'a>(types: &Types, operation: &'a Operation) -> Option<&'a Content> {
+    let content = operation.request_content().filter(|content| takes_fields(types, content))?;
+    let is_bare = content.schema.reference.is_none() && content.schema.children().all(|child| child.never);
+    (operation.method != "GET" || !is_bare).then_some(content)
 }
 
 /// Whether any field name is as good as another.
@@ -195,7 +204,7 @@ impl<'a> Binder<'a> {
 
     fn set_body(&mut self, value: Value) -> Result<(), InvalidArguments> {
         if self.operation.body.is_none() {
-            if matches!(self.operation.method.as_str(), "GET" | "HEAD") {
+            if self.operation.method == "HEAD" {
                 return invalid(format!("{} takes no body.", self.operation.route()));
             }
             self.bound.warnings.push("the spec declares no body, and one was sent".into());
@@ -234,7 +243,7 @@ impl<'a> Binder<'a> {
     }
 
     fn place_loose(&mut self) -> Result<(), InvalidArguments> {
-        let content = self.operation.request_content().filter(|content| takes_fields(self.types, content));
+        let content = flat_content(self.types, self.operation);
         let shape = self.types.shape(content.map(|content| &content.schema));
         let alternatives = self.types.alternatives(&shape);
         let declares =
@@ -246,7 +255,7 @@ impl<'a> Binder<'a> {
                 .find(|p| p.location == Location::Header && p.name.eq_ignore_ascii_case(&key));
             if declares(&key) {
                 fields.insert(key, value);
-            } else if key == "body" {
+            } else if key == "body" && (self.operation.body.is_some() || self.operation.method != "GET") {
                 self.set_body(value)?;
             } else if let Some(parameter) = header {
                 self.set(Cow::Borrowed(parameter), value)?;
@@ -291,7 +300,14 @@ impl<'a> Binder<'a> {
         let fields = self.types.fields(&shape, Direction::Request);
         let names = self.operation.parameters.iter().map(|parameter| parameter.name.as_str());
         let near = nearest(key, names.chain(fields.keys().copied()), 1);
-        near.first().map(|name| format!(" Did you mean `{name}`?"))
+        // `per_page` is spelt much like `page`, and means what `limit` does.
+        let is_size = |name: &str| SIZE_PARAMS.contains(&squash(name).as_str());
+        let size = self.operation.parameters.iter().map(|one| one.name.as_str()).find(|name| is_size(name));
+        let near = near
+            .first()
+            .copied()
+            .filter(|near| !is_size(key) || !PAGE_PARAMS.contains(&squash(near).as_str()));
+        size.filter(|_| is_size(key)).or(near).map(|name| format!(" Did you mean `{name}`?"))
     }
 
     fn advice(&self, key: &str) -> String {
@@ -310,7 +326,9 @@ pub fn check_values(bound: &Bound<'_>) -> Result<(), InvalidArguments> {
         let climbs = text.split(['/', '\\']).any(|segment| segment == "..");
         let problem = match parameter.location {
             Location::Path if parameter.encoding.style != Style::Simple => continue,
-            Location::Path if text.is_empty() => "is empty, which would change the route",
+            Location::Path if text.is_empty() && !parameter.greedy => {
+                "is empty, which would change the route"
+            }
             Location::Path if climbs || text == "." => "has a dot segment, which would change the route",
             Location::Header if text.contains(|c: char| c.is_ascii_control() && c != '\t') => {
                 "has a line break or control character, which a header cannot hold"

@@ -4,7 +4,7 @@ use regex_syntax::hir::{Class, Hir, HirKind};
 use serde_json::{Map, Value, json};
 
 use crate::arguments::{BLOB_TAG, parameter_named, takes_fields};
-use crate::paging::PagingKind;
+use crate::paging::{Paging, PagingKind};
 use crate::text::{property_key, quote};
 use crate::{
     Bundle, Category, Content, Direction, Kind, Location, Media, Operation, Schema, Shape, Types, media,
@@ -26,9 +26,12 @@ pub fn script(bundle: &Bundle, operation: &Operation) -> String {
         // A table has no pages, and all of a large one is refused.
         arguments.insert("limit".into(), json!(20));
     }
-    start_at_first_page(&bundle.types, operation, &mut arguments);
+    let paging = bundle.shown_paging(operation);
+    if let Some(paging) = &paging {
+        start_at_first_page(&bundle.types, operation, paging, &mut arguments);
+    }
     let arguments = if arguments.is_empty() { String::new() } else { literal(&Value::Object(arguments)) };
-    let reading = if operation.paged().is_some() {
+    let reading = if paging.is_some() {
         ".all()"
     } else if media::answers_xml(&bundle.types, operation) {
         ".xml()"
@@ -41,8 +44,12 @@ pub fn script(bundle: &Bundle, operation: &Operation) -> String {
 }
 
 /// A made-up value for a required paging parameter would skip items, or fetch them one at a time.
-fn start_at_first_page(types: &Types, operation: &Operation, arguments: &mut Map<String, Value>) {
-    let Some(paging) = operation.paged() else { return };
+fn start_at_first_page(
+    types: &Types,
+    operation: &Operation,
+    paging: &Paging,
+    arguments: &mut Map<String, Value>,
+) {
     let shape_of =
         |name: &str| types.shape(parameter_named(operation, name).map(|parameter| &parameter.schema));
     if let Some(name) = &paging.param

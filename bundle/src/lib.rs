@@ -16,6 +16,8 @@ mod origins;
 pub mod package;
 pub mod paging;
 mod patterns;
+#[doc(hidden)]
+pub mod plan;
 pub mod routes;
 mod schema;
 pub mod sdk_index;

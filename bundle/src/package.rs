@@ -2,28 +2,45 @@
 
 use serde_json::{Value, json};
 
-use crate::arguments::{file_fields, is_free_form, takes_fields};
+use crate::arguments::{file_fields, flat_content, is_free_form};
+use crate::plan::{CallPlan, names};
 use crate::text::{quote, words};
-use crate::{Body, Bundle, Category, Kind, Media, Operation, Types, paging, typescript};
+use crate::{Body, Bundle, Kind, Media, Operation, Types, typescript};
 
 macro_rules! runtime {
     ($($path:literal),* $(,)?) => { [$((concat!("runtime/", $path), include_str!(concat!("../../client/", $path)))),*] };
 }
 
-const RUNTIME: [(&str, &str); 13] = runtime![
+const RUNTIME: &[(&str, &str)] = &runtime![
     "arguments.js",
     "client.js",
+    "items.js",
+    "xml.js",
     "fetch/bind.js",
     "fetch/body.js",
+    "fetch/cookies.js",
     "fetch/credential.js",
     "fetch/model.js",
-    "fetch/page.js",
-    "fetch/paging.js",
+    "fetch/node.js",
+    "fetch/paging/evidence.js",
+    "fetch/paging/first-page.js",
+    "fetch/paging/items.js",
+    "fetch/paging/page.js",
+    "fetch/paging/pager.js",
+    "fetch/paging/slots.js",
+    "fetch/paging/walk.js",
+    "fetch/paging/ways.js",
+    "fetch/path.js",
     "fetch/request.js",
     "fetch/response.js",
     "fetch/send.js",
     "fetch/style.js",
     "fetch/transport.js",
+    "fetch/values/conform.js",
+    "fetch/values/decimals.js",
+    "fetch/values/filters.js",
+    "fetch/verdict.js",
+    "fetch/xml.js",
 ];
 
 const INDEX: &str = r#"import api from "./api.js";
@@ -61,63 +78,63 @@ pub fn files(bundle: &Bundle, name: &str) -> Vec<(&'static str, String)> {
         ("api.d.ts", typescript::declarations(bundle, &|operation| !operation.hidden)),
         ("api.js", format!("export default JSON.parse({});\n", quote(&describe(bundle).to_string()))),
     ];
-    written.into_iter().chain(RUNTIME.map(|(path, text)| (path, text.into()))).collect()
+    written.into_iter().chain(RUNTIME.iter().map(|&(path, text)| (path, text.into()))).collect()
 }
 
 /// The `Api` of `client/fetch/model.js`.
 fn describe(bundle: &Bundle) -> Value {
     let manifest = &bundle.manifest;
-    let operations = bundle.operations.iter().filter(|operation| !operation.hidden);
+    let visible = bundle.operations.iter().filter(|operation| !operation.hidden);
+    let plans: Vec<_> = visible.map(|operation| (operation, bundle.plan(operation))).collect();
+    let forms = plans.iter().flat_map(|(_, plan)| {
+        plan.parameters.iter().map(|parameter| &parameter.form).chain(&plan.bodies).chain(&plan.xml_answer)
+    });
+    let operations = plans.iter().map(|(operation, plan)| describe_operation(&bundle.types, operation, plan));
     json!({
         "baseUrl": bundle.base_url(""),
         "baseUrls": manifest.base_urls,
         "extraOrigins": manifest.extra_origins,
         "auth": manifest.auth,
         "headers": manifest.headers,
-        "pagingNames": {
-            "items": paging::ITEM_FIELDS,
-            "notItems": paging::NOT_ITEM_FIELDS,
-            "nextUrl": paging::NEXT_URL_FIELDS,
-            "nextUrlHeaders": paging::NEXT_URL_HEADERS,
-            "cursor": paging::CURSOR_FIELDS,
-            "cursorHeaders": paging::CURSOR_HEADERS,
-            "cursorParams": ([paging::CURSOR_PARAMS, paging::LAST_ID_PARAMS].concat()),
-            "more": paging::MORE_FIELDS,
-            "total": paging::TOTAL_FIELDS,
-            "totalHeaders": paging::TOTAL_HEADERS,
-            "pageCountHeaders": paging::PAGE_COUNT_HEADERS,
-            "position": paging::POSITION_FIELDS,
-            "envelope": paging::ENVELOPE_NAMES,
-            "pageCount": paging::PAGE_COUNT_FIELDS,
-        },
-        "operations": operations.map(|operation| describe_operation(&bundle.types, operation)).collect::<Value>(),
+        "names": names::as_json(),
+        "forms": bundle.forms_below(forms),
+        "operations": operations.collect::<Value>(),
     })
 }
 
-fn describe_operation(types: &Types, operation: &Operation) -> Value {
-    let parameters = (operation.parameters.iter())
-        .map(|one| json!({ "name": one.name, "in": one.location.name(), "greedy": one.greedy, "encoding": one.encoding }));
+fn describe_operation(types: &Types, operation: &Operation, plan: &CallPlan) -> Value {
+    let parameters = operation.parameters.iter().zip(&plan.parameters).map(|(parameter, plan)| {
+        json!({
+            "name": parameter.name,
+            "in": parameter.location.name(),
+            "encoding": parameter.encoding,
+            "form": plan.form,
+            "path": plan.path,
+        })
+    });
     json!({
         "name": operation.name,
         "method": operation.method,
         "path": operation.path,
         "operationId": operation.operation_id,
-        "read": operation.category == Category::Read,
+        "otherNames": operation.other_names,
+        "category": operation.category,
         "server": operation.server,
         "accept": operation.accept(),
         "parameters": parameters.collect::<Value>(),
-        "body": operation.body.as_ref().map(|body| describe_body(types, body)),
-        "paging": operation.paging,
+        "body": operation.body.as_ref().map(|body| describe_body(types, operation, body, plan)),
+        "pages": plan.pages,
+        "xmlAnswer": plan.xml_answer,
     })
 }
 
 /// What the worker reads from the schemas at each call, worked out beforehand.
-fn describe_body(types: &Types, body: &Body) -> Value {
-    let flat = body.content.first().filter(|content| takes_fields(types, content));
+fn describe_body(types: &Types, operation: &Operation, body: &Body, plan: &CallPlan) -> Value {
+    let flat = flat_content(types, operation);
     let alternatives = types.alternatives(&types.shape(flat.map(|content| &content.schema)));
     let parts = alternatives.iter().flat_map(|shape| &shape.parts);
     let declared: std::collections::BTreeSet<_> = parts.flat_map(|part| part.properties.keys()).collect();
-    let contents = body.content.iter().map(|content| {
+    let contents = body.content.iter().zip(&plan.bodies).map(|(content, form)| {
         let media = match content.media() {
             Media::Json => "json",
             Media::Form => "form",
@@ -133,6 +150,7 @@ fn describe_body(types: &Types, body: &Body) -> Value {
             "canBeString": types.can_be(&types.shape([&content.schema]), Kind::String),
             "files": file_fields(types, content),
             "encoding": content.encoding,
+            "form": form,
         })
     });
     json!({

@@ -1,6 +1,6 @@
 //! How one page of a list leads to the next, and the names that APIs commonly use for it.
 //!
-//! The compiler looks for these names in a spec, and the worker in a response. Names are compared
+//! A name only suggests a way on: a walk still needs evidence that it is whole. Names are compared
 //! after [`squash`](crate::text::squash), and each list is in order of preference.
 
 use serde::{Deserialize, Serialize};
@@ -73,8 +73,15 @@ pub const ITEM_FIELDS: &[&str] = &[
     "hits",
     "nodes",
     "edges",
+    "docs",
+    "documents",
+    "features",
+    "hydramember",
+    "entry",
+    "children",
+    "collection",
 ];
-/// Arrays that are never the items.
+/// Arrays that usually lie beside the items.
 pub const NOT_ITEM_FIELDS: &[&str] =
     &["errors", "messages", "warnings", "links", "included", "sort", "facets"];
 /// Fields that hold the next page's URL.
@@ -88,6 +95,11 @@ pub const NEXT_URL_FIELDS: &[&str] = &[
     "nextrecordsurl",
     "nexthref",
     "nexturi",
+    "hydranext",
+    "nextpagehref",
+    "nextpagepath",
+    "nextresults",
+    "nextpageref",
     "nextpage",
     "next",
 ];
@@ -108,6 +120,14 @@ pub const CURSOR_FIELDS: &[&str] = &[
     "nextkey",
     "continue",
     "continuation",
+    "nextpagemarker",
+    "nextpageid",
+    "nextcontinuation",
+    "nextpaginationtoken",
+    "nextbookmark",
+    "lastevaluatedkey",
+    "scrollid",
+    "cursornext",
     "nextpage",
     "next",
 ];
@@ -119,6 +139,10 @@ pub const CURSOR_HEADERS: &[&str] = &[
     "x-continuation-token",
     "x-ms-continuation",
     "x-cursor",
+    "x-next-token",
+    "opc-next-page",
+    "continuation-token",
+    "x-pagination-cursor",
 ];
 /// Parameters that take a cursor.
 pub const CURSOR_PARAMS: &[&str] = &[
@@ -138,29 +162,146 @@ pub const CURSOR_PARAMS: &[&str] = &[
     "pageafter",
     "aftercursor",
     "nextpagekey",
+    "nextmarker",
+    "pagemarker",
+    "pagekey",
+    "pagingtoken",
+    "paginationkey",
+    "paginationcursor",
+    "nextpagecursor",
+    "exclusivestartkey",
+    "startkey",
+    "scrollid",
+    "bookmark",
+    "xmscontinuation",
+    "pageid",
     "next",
 ];
 /// Parameters that take the id of the last item seen, unless the response has a cursor for them.
-pub const LAST_ID_PARAMS: &[&str] = &["startingafter", "afterid", "startafter", "sinceid", "after"];
+pub const LAST_ID_PARAMS: &[&str] = &[
+    "startingafter",
+    "afterid",
+    "startafter",
+    "sinceid",
+    "fromid",
+    "minid",
+    "lastid",
+    "startingafterid",
+    "idafter",
+    "after",
+];
 /// Parameters that count items to skip.
-pub const OFFSET_PARAMS: &[&str] = &["offset", "skip", "pageoffset", "startat", "startindex", "start"];
+pub const OFFSET_PARAMS: &[&str] = &[
+    "offset",
+    "skip",
+    "pageoffset",
+    "startat",
+    "startindex",
+    "startposition",
+    "startrow",
+    "startrecord",
+    "skipcount",
+    "firstresult",
+    "resultoffset",
+    "pagestart",
+    "start",
+    "from",
+];
 /// Parameters that count pages.
-pub const PAGE_PARAMS: &[&str] = &["page", "pagenumber", "pagenum", "pageno", "pageindex", "currentpage"];
+pub const PAGE_PARAMS: &[&str] =
+    &["page", "pagenumber", "pagenum", "pageno", "pageindex", "currentpage", "pagenr", "pagenbr"];
 /// Parameters that set the size of a page.
-pub const SIZE_PARAMS: &[&str] =
-    &["limit", "perpage", "pagesize", "pagelimit", "maxresults", "top", "size", "take", "count", "maxitems"];
+pub const SIZE_PARAMS: &[&str] = &[
+    "limit",
+    "perpage",
+    "pagesize",
+    "pagelimit",
+    "maxresults",
+    "top",
+    "size",
+    "take",
+    "count",
+    "maxitems",
+    "maxpagesize",
+    "itemsperpage",
+    "resultsperpage",
+    "pagelen",
+    "maxrecords",
+    "maxcount",
+    "maxkeys",
+    "rows",
+    "first",
+    "max",
+    "per",
+];
 /// Fields that say whether more pages follow.
-pub const MORE_FIELDS: &[&str] = &["hasmore", "hasnextpage", "hasnext", "moreresults", "istruncated", "more"];
+pub const MORE_FIELDS: &[&str] = &[
+    "hasmore",
+    "hasnextpage",
+    "hasnext",
+    "moreresults",
+    "istruncated",
+    "hasmoreitems",
+    "hasmoreresults",
+    "hasmorepages",
+    "hasmoredata",
+    "moreavailable",
+    "morerecords",
+    "moreitems",
+    "morepages",
+    "moreitemsincollection",
+    "more",
+    "nextpage",
+    "next",
+];
 /// Fields that give the number of items in all pages.
-pub const TOTAL_FIELDS: &[&str] =
-    &["totalcount", "totalresults", "totalitems", "totalelements", "totalrecords", "totalentries", "total"];
+pub const TOTAL_FIELDS: &[&str] = &[
+    "totalcount",
+    "totalresults",
+    "totalitems",
+    "totalelements",
+    "totalrecords",
+    "totalentries",
+    "totalsize",
+    "totalhits",
+    "nbhits",
+    "odatacount",
+    "totalrows",
+    "totalrecordcount",
+    "totalitemcount",
+    "totalresultcount",
+    "totalsetsize",
+    "hydratotalitems",
+    "numbermatched",
+    "total",
+    "count",
+];
 /// Fields that give the number of pages.
-pub const PAGE_COUNT_FIELDS: &[&str] =
-    &["totalpages", "pagecount", "lastpage", "numpages", "nbpages", "pages"];
+pub const PAGE_COUNT_FIELDS: &[&str] = &[
+    "totalpages",
+    "pagecount",
+    "lastpage",
+    "numpages",
+    "nbpages",
+    "totalpagecount",
+    "numberofpages",
+    "pages",
+];
 /// Headers that give the number of items in all pages.
-pub const TOTAL_HEADERS: &[&str] = &["x-total-count", "x-total", "x-wp-total"];
+pub const TOTAL_HEADERS: &[&str] = &[
+    "x-total-count",
+    "x-total",
+    "x-wp-total",
+    "total-count",
+    "x-total-results",
+    "x-total-items",
+    "total-records",
+    "x-pagination-total-count",
+    "total",
+];
 /// Headers that give the number of pages.
-pub const PAGE_COUNT_HEADERS: &[&str] = &["x-total-pages", "x-wp-totalpages"];
+pub const PAGE_COUNT_HEADERS: &[&str] =
+    &["x-total-pages", "x-wp-totalpages", "x-pagecount", "x-page-count", "x-pagination-page-count"];
 /// Fields that give the number of this page, beside one named like the parameter.
 pub const POSITION_FIELDS: &[&str] = &["currentpage", "pagenumber", "pageindex", "number", "page"];
 /// Parts of the names of objects that are about the pages, and not about the data.

@@ -32,7 +32,7 @@ export function bind(operation, values) {
   };
   /** @param {unknown} value */
   const setBody = (value) => {
-    if (!body && /^(GET|HEAD)$/.test(operation.method)) throw invalid(`${operation.method} ${operation.path} takes no body.`);
+    if (!body && operation.method === "HEAD") throw invalid(`${operation.method} ${operation.path} takes no body.`);
     if (!body) bound.warnings.push("the spec declares no body, and one was sent");
     if ("body" in bound) throw invalid("The body is given twice, as `body` and as `$body`.");
     bound.body = value;
@@ -69,7 +69,7 @@ export function bind(operation, values) {
   const fields = loose.filter(([key, value]) => {
     const header = declaredAt("header", key);
     if (body?.declared.includes(key)) return true;
-    if (key === "body") return setBody(value);
+    if (key === "body" && (body || operation.method !== "GET")) return setBody(value);
     if (header) return set(header, value);
     if ((key === "Accept" || key === "Content-Type") && !(body?.takesFields && body.freeForm)) return set(undeclared(key, "header"), value);
     if (!body?.takesFields) throw invalid(`Unknown argument \`${key}\`.`);

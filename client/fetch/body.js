@@ -2,8 +2,9 @@
 import { BLOB_TAG } from "../arguments.js";
 import { essence, invalid, isPlain, mediaOf } from "./model.js";
 import { component, elements, isScalar, json, pairs, scalar, serialised, verbatim } from "./style.js";
+import { writeXml } from "./xml.js";
 
-/** @import {Content, Operation} from "./model.js" */
+/** @import {Api, Bound, Content, Operation} from "./model.js" */
 /** @import {Escape} from "./style.js" */
 
 /** @type {(value: any) => boolean} */
@@ -67,24 +68,71 @@ function isJsonStructure(text) {
 }
 
 /**
- * The media type and the bytes. `wanted` is the caller's own `Content-Type`, if it gave one.
- * @type {(operation: Operation, value: any, blobs: Blob[], wanted?: string) => [string, Blob | string]}
+ * Which of an operation's media types a body is sent in. `wanted` is the caller's or the manifest's `Content-Type`.
+ * @typedef {{content?: Content, wanted?: string}} Format
  */
-export function encode(operation, value, blobs, wanted) {
+
+/**
+ * The one that is named, else one that suits the value, else the first.
+ * @type {(api: Api, operation: Operation, bound: Bound, blobs: Blob[]) => Format}
+ */
+export function chooseFormat(api, operation, { parameters, body: value }, blobs) {
+  const given = parameters.find(([one]) => one.in === "header" && one.name.toLowerCase() === "content-type");
+  const wanted = given ? scalar(given[1]) : (new Headers(api.headers).get("content-type") ?? undefined);
   /** @type {Blob | undefined} */
   const blob = blobs[value?.[BLOB_TAG]];
   const all = operation.body?.content ?? [];
+  const isSteps = Array.isArray(value) && value.length > 0 && value.every((step) => step?.op !== undefined);
   /** @param {Content} one */
-  const carries = ({ media }) => (media === "multipart" ? isPlain(value) && hasBytes(value) : blob && /bytes|text/.test(media));
-  const content =
-    all.find((one) => essence(one.mediaType) === essence(wanted ?? blob?.type ?? "-")) ?? all.find((one) => !wanted && carries(one)) ?? all[0];
+  const suits = ({ media, mediaType }) => {
+    if (media === "multipart") return isPlain(value) && hasBytes(value);
+    return media === "bytes" || media === "text" ? Boolean(blob) : isSteps && mediaType.includes("json-patch");
+  };
+  const named = all.find((one) => essence(one.mediaType) === essence(wanted ?? blob?.type ?? "-"));
+  return { content: named ?? all.find((one) => !wanted && suits(one)) ?? all[0], wanted };
+}
+
+/** @type {(value: any) => boolean} */
+const holdsListOfObjects = (value) =>
+  Array.isArray(value) ? value.some(isPlain) : isPlain(value) && Object.values(value).some(holdsListOfObjects);
+
+/**
+ * A merge patch replaces a whole list, where Kubernetes' own tools would merge its items by name.
+ * @type {(operation: Operation, bound: Bound, mediaType: string) => void}
+ */
+function warnOfReplacedLists(operation, { body, warnings }, mediaType) {
+  const other = operation.body?.content.find((one) => one.mediaType.includes("strategic-merge"))?.mediaType;
+  if (other && other !== mediaType && isPlain(body) && holdsListOfObjects(body)) {
+    warnings.push(`the body went as ${mediaType}, which replaces each list in it whole. To merge lists, pass "Content-Type": "${other}".`);
+  }
+}
+
+/** @type {(bound: Bound, content: Content | undefined, media: string) => void} */
+function warnOfLostFields({ body, warnings }, content, media) {
+  for (const [name, value] of Object.entries(body)) {
+    const isEmpty = media === "form" && !isScalar(value) && field(name, value, content, verbatim).length === 0;
+    if (value === null || isEmpty) warnings.push(`\`${name}\` is ${isEmpty ? "empty" : "null"}, which a form cannot say, so it was left out`);
+  }
+}
+
+/**
+ * The media type and the bytes.
+ * @type {(api: Api, operation: Operation, bound: Bound, blobs: Blob[], format: Format) => [string, Blob | string]}
+ */
+export function encode(api, operation, bound, blobs, { content, wanted }) {
+  const value = bound.body;
+  /** @type {Blob | undefined} */
+  const blob = blobs[value?.[BLOB_TAG]];
   const declared = (wanted ?? content?.mediaType)?.replace(/.*\*.*/, "") || undefined;
   const media = declared ? mediaOf(declared) : (content?.media ?? "json");
   if (blob && media !== "form" && media !== "multipart") return [declared ?? (blob.type || "application/octet-stream"), blob];
   if (media === "json") {
     const isWritten = typeof value === "string" && content?.canBeString === false && isJsonStructure(value);
+    if (!wanted) warnOfReplacedLists(operation, bound, declared ?? "");
     return [declared ?? "application/json", isWritten ? value : json(value)];
   }
+  if (declared && /[/+]xml$/.test(essence(declared)) && !isScalar(value)) return [declared, writeXml(api.forms, content?.form, value)];
+  if ((media === "form" || media === "multipart") && isPlain(value)) warnOfLostFields(bound, content, media);
   if (media === "form" && isPlain(value)) return [declared ?? "", form(value, content)];
   if (media === "multipart") {
     if (!isPlain(value)) throw invalid("The body must be an object of fields.");

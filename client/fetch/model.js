@@ -1,28 +1,61 @@
 // What `stator sdk` writes about an API, and the helpers that every step shares.
-// This folder is the transport of a generated npm package. It follows the worker's `http` module,
-// file by file, and a test holds both to the same requests.
+// This folder is the transport of a generated npm package. It follows the same plans as the worker's
+// `http`, `paging` and `values` modules, file by file, and tests hold both to the same requests and doubts.
 import { BIGINT_TAG, BLOB_TAG } from "../arguments.js";
 import { CallError } from "../client.js";
 
 /**
  * @typedef {{style?: string, explode?: boolean, allowReserved?: boolean, mediaType?: string}} Encoding
- * @typedef {{name: string, in: string, greedy?: boolean, encoding: Encoding}} Parameter
+ * @typedef {{name?: string, namespace?: string, prefix?: string, attribute?: boolean, text?: boolean, wrapped?: boolean}} Xml
+ *
+ * @typedef {object} Form
+ * @property {string} [ref]
+ * @property {string[]} [kinds]
+ * @property {unknown[]} [values]
+ * @property {"day" | "seconds"} [moment]
+ * @property {Record<string, Form>} [fields]
+ * @property {boolean} [isClosed]
+ * @property {Form} [extra]
+ * @property {Form} [items]
+ * @property {Xml} [xml]
+ *
+ * @typedef {object} PathRule
+ * @property {"kept" | {keptUnder: string[]}} [slashes]
+ * @property {boolean} [isQuoted]
+ * @property {boolean} [isRooted]
+ * @property {boolean} [mayBeFolder]
+ * @property {boolean} [mayBeEmpty]
+ *
+ * @typedef {{name: string, in: string, encoding: Encoding, form?: Form, path?: PathRule}} Parameter
  * @typedef {"json" | "form" | "multipart" | "lines" | "events" | "text" | "bytes"} Media
- * @typedef {{mediaType: string, media: Media, canBeString: boolean, files: string[], encoding: Record<string, Encoding>}} Content
+ * @typedef {{mediaType: string, media: Media, canBeString: boolean, files: string[], encoding: Record<string, Encoding>, form: Form}} Content
  * @typedef {{required: boolean, takesFields: boolean, freeForm: boolean, declared: string[], content: Content[]}} Body
- * @typedef {{kind: string, param?: string, next?: string, header?: string, items?: string, sizeParam?: string, start?: number}} Paging
+ *
+ * @typedef {(string | null)[]} ItemPath
+ * @typedef {{field?: string, named?: string[], header?: string}} Source
+ * @typedef {{kind: "link", source: Source | null, slot: string | null}} LinkWay
+ * @typedef {{kind: "token", sources: Source[], slot: string, takesStructures: boolean, isGuess: boolean}} TokenWay
+ * @typedef {{kind: "lastItem", field: string | null, after: string | null, before: string | null}} LastItemWay
+ * @typedef {{kind: "offset" | "page", slot: string, start: number | null}} CountedWay
+ * @typedef {LinkWay | TokenWay | LastItemWay | CountedWay} Way
+ * @typedef {{paths: ItemPath[], isStated?: boolean, isAmbiguous?: boolean, isAbsent?: boolean, nouns: string[], declared: string[]}} Items
+ * @typedef {{isDeclared?: boolean, more?: string, size?: string, defaultSize?: number, maxSize?: number}} Stop
+ * @typedef {{isStated?: boolean, isKnown?: boolean, items: Items, next: Way[], stop: Stop}} PagePlan
+ * @typedef {Record<string, string[]>} Names
  *
  * @typedef {object} Operation
  * @property {string} name
  * @property {string} method
  * @property {string} path
  * @property {string | null} operationId
- * @property {boolean} read
+ * @property {string[]} otherNames
+ * @property {"read" | "write" | "delete" | "admin"} category
  * @property {string | null} server
  * @property {string} accept
  * @property {Parameter[]} parameters
  * @property {Body | null} body
- * @property {Paging | null} paging
+ * @property {PagePlan} pages
+ * @property {Form | null} xmlAnswer
  *
  * @typedef {{type: string, in?: string, name?: string, tokenUrl?: string, clientId?: string, scopes?: string[], audience?: string}} Auth
  *
@@ -32,12 +65,13 @@ import { CallError } from "../client.js";
  * @property {string[]} extraOrigins
  * @property {Auth} auth
  * @property {Record<string, string>} headers
- * @property {Record<string, string[]>} pagingNames
+ * @property {Names} names
+ * @property {Record<string, Form>} forms
  * @property {Operation[]} operations
  *
  * @typedef {{parameters: [Parameter, any][], body?: any, warnings: string[]}} Bound
  * @typedef {{method: string, url: URL, headers: Headers, body?: Blob, trusted: boolean}} Outgoing
- * @typedef {{status: number, headers: Headers, url: URL, data: any, note?: string}} Reply
+ * @typedef {{status: number, headers: Headers, url: URL, bytes: Uint8Array<ArrayBuffer>, data: any, note?: string}} Reply
  */
 
 /** @type {(code: string, message: string, retryable?: boolean) => CallError} */
@@ -55,6 +89,21 @@ export const isPlain = (value) =>
 
 /** @param {string} text */
 export const squash = (text) => text.toLowerCase().replace(/[^\p{L}\p{N}]/gu, "");
+
+/** @type {(text: string, most: number) => string} */
+export const clip = (text, most) => ([...text].length > most ? `${[...text].slice(0, most - 1).join("")}…` : text);
+
+/**
+ * JSON of a value from an answer, which may hold BigInts.
+ * @param {unknown} value
+ */
+export const printed = (value) => JSON.stringify(value, (_, field) => (typeof field === "bigint" ? String(field) : field));
+
+/**
+ * A field of the object itself, and never one that it inherits.
+ * @type {<T>(fields: Record<string, T> | undefined, name: string) => T | undefined}
+ */
+export const own = (fields, name) => (fields && Object.hasOwn(fields, name) ? fields[name] : undefined);
 
 /** @param {string} mediaType */
 export const essence = (mediaType) => mediaType.split(";")[0].trim().toLowerCase();

@@ -40,8 +40,8 @@ function events(text) {
 /** @param {Uint8Array} bytes */
 const isText = (bytes) => !bytes.includes(0) && !new TextDecoder().decode(bytes).includes("\uFFFD");
 
-/** @type {(bytes: Uint8Array<ArrayBuffer>, mediaType: string | null) => unknown} */
-export function decode(bytes, mediaType) {
+/** @type {(bytes: Uint8Array<ArrayBuffer>, mediaType: string | null, decimals: import("./values/decimals.js").Decimals) => unknown} */
+export function decode(bytes, mediaType, decimals) {
   if (bytes.length === 0) return null;
   const charset = /;\s*charset\s*=\s*"?([^";\s]+)/i.exec(mediaType ?? "")?.[1];
   let media = mediaType === null ? (isText(bytes) ? "json" : "bytes") : mediaOf(mediaType);
@@ -53,6 +53,7 @@ export function decode(bytes, mediaType) {
   } catch {
     text = new TextDecoder().decode(bytes);
   }
+  if (media !== "text") decimals.read(text);
   if (media === "json") return text.trim() ? orText(text) : null;
   if (media === "lines") return orText(text, lines);
   return media === "events" ? events(text) : text;

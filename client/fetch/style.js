@@ -23,7 +23,19 @@ export const isScalar = (value) => typeof value !== "object" || value === null |
 /** @type {(value: any) => string} */
 export function scalar(value) {
   if (!isScalar(value)) throw invalid("A value holds bytes, or is nested more deeply than its style can write.");
-  return String(value?.[BIGINT_TAG] ?? value ?? "");
+  return typeof value === "number" ? withoutExponent(value) : String(value?.[BIGINT_TAG] ?? value ?? "");
+}
+
+/**
+ * Few servers read an exponent outside JSON.
+ * @param {number} number
+ */
+function withoutExponent(number) {
+  const match = /^(-?)(\d)\.?(\d*)e([+-]\d+)$/.exec(String(number));
+  if (!match) return String(number);
+  const [, sign, first, rest, exponent] = match;
+  if (Number(exponent) < 0) return `${sign}0.${"0".repeat(-Number(exponent) - 1)}${first}${rest}`;
+  return sign + first + rest.padEnd(Number(exponent), "0");
 }
 
 /**

@@ -13,7 +13,6 @@ mod manifest;
 mod names;
 mod openapi;
 pub mod overlay;
-mod paging;
 mod rules;
 
 use std::time::{Duration, Instant};

@@ -2,6 +2,7 @@
 
 use stator_bundle::manifest::Exposure;
 use stator_bundle::paging::PagingKind;
+use stator_bundle::plan::PagePlan;
 use stator_bundle::{Api, Category, Warning};
 
 use crate::{CompileError, Deadline, Part};
@@ -39,11 +40,10 @@ pub(crate) fn apply(
             );
             return Err(CompileError::at(Part::Manifest, "operations", reason));
         }
-        operation.paging = match stated {
-            _ if !kind.is_empty() => None,
-            Some(paging) => Some(crate::paging::complete(types, operation, paging.clone())),
-            None => crate::paging::detect(types, operation),
-        };
+        if kind.is_empty() {
+            let plan = PagePlan::derive(kind, types, manifest, operation);
+            operation.paging = plan.summary(manifest, operation);
+        }
     }
     let patterns = (manifest.operations.keys().map(|pattern| ("operations", pattern)))
         .chain(policy.allow.iter().map(|pattern| ("policy/allow", pattern)))

@@ -230,3 +230,39 @@ async fn a_deletion_inside_any_group_needs_approval_and_is_never_selected_unaske
     assert_eq!(sent.len(), 1);
     assert_mentions(sent[0].text(), "customerUserErrors { message }");
 }
+
+#[tokio::test]
+async fn a_connection_is_walked_or_warned_of() {
+    let (platform, _server) = library(json!({})).await;
+    let agent = platform.agent("library");
+    assert_mentions(agent.search("query.loans").await.first, "Paged<LoanConnection, Loan>");
+    for arguments in ["", "{ first: 7, $select: 'edges { node { id } }' }", "{ last: 50 }"] {
+        let walked = agent
+            .run(&format!("new Set((await api.query.loans({arguments}).all()).map((loan) => loan.id)).size"))
+            .await;
+        assert_eq!((walked.value(), walked.notes.as_str()), (json!(120), ""), "{arguments}");
+    }
+    assert_mentions(agent.run("api.query.loans({ first: 2 })").await.notes, "only its first page");
+    let query =
+        "query($after: String) { loans(first: 2, after: $after) { pageInfo { hasNextPage endCursor } } }";
+    assert_mentions(agent.run(&document(query)).await.notes, "only the first page of `data.loans`");
+    let by_hand = format!(
+        "const {{ data }} = await {}; return api.graphql.request({{ query: '{query}', variables: {{ after: data.loans.pageInfo.endCursor }} }})",
+        document(query)
+    );
+    assert_eq!(agent.run(&by_hand).await.notes, "");
+}
+
+#[tokio::test]
+async fn a_mutation_with_user_errors_is_not_done() {
+    let (platform, _server) = library(json!({})).await;
+    let agent = platform.agent("library");
+    assert_mentions(
+        agent.run("api.mutation.renew({ id: 1 })").await.notes,
+        "failed: mutation.renew (MUTATION /renew) 200: userErrors: It is overdue",
+    );
+    assert_mentions(
+        agent.run("api.mutation.renew({ id: 1, $select: 'loan { id }' })").await.notes,
+        "unknown: mutation.renew",
+    );
+}

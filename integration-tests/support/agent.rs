@@ -61,6 +61,40 @@ impl Answer {
     }
 }
 
+/// A script's value or error code, and its warnings, in the form that `clients/evaluate.mjs` gives for a package.
+#[derive(Debug, serde::Deserialize)]
+pub(crate) struct Heard {
+    pub value: Value,
+    pub warnings: Vec<String>,
+}
+
+impl Heard {
+    pub(crate) fn of(answer: &Answer) -> Self {
+        let first: Value = serde_json::from_str(&answer.first).unwrap();
+        let lines = answer.notes.strip_prefix("Warnings:\n").unwrap_or_default().lines();
+        let warnings = lines.take_while(|line| !line.starts_with("Writes (") && *line != "Logs:");
+        Self {
+            value: if answer.failed { json!({ "failed": first["code"] }) } else { first },
+            warnings: warnings.map(Into::into).collect(),
+        }
+    }
+
+    pub(crate) fn says_anything(&self) -> bool {
+        self.value.get("failed").is_some() || !self.warnings.is_empty()
+    }
+
+    /// In any order, and without the guesses at a misspelt name that only the sandbox makes.
+    fn doubts(&self) -> std::collections::BTreeSet<&str> {
+        self.warnings.iter().filter_map(|warning| warning.split(" Did you mean").next()).collect()
+    }
+}
+
+impl PartialEq for Heard {
+    fn eq(&self, other: &Self) -> bool {
+        self.value == other.value && self.doubts() == other.doubts()
+    }
+}
+
 impl Api {
     /// `target` is a slug, perhaps with a query.
     pub(crate) fn agent(&self, target: &str) -> Agent {

@@ -3,6 +3,7 @@
 mod agent;
 mod api;
 mod command;
+pub(crate) mod gitea;
 mod platform;
 mod process;
 mod relay;

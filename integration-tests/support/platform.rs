@@ -104,6 +104,13 @@ impl Platform {
         Self::of("serve", settings(&[&given, more]), None, files).await
     }
 
+    /// Writes the source of [`Platform::local`] as an npm package, and gives its folder.
+    pub(crate) async fn package(&self) -> String {
+        let [spec, manifest, sdk] = ["spec", "manifest", "sdk"].map(|name| self.files.path(name));
+        super::succeed(stator(&["sdk", &spec, "--manifest", &manifest, "-o", &sdk])).await;
+        sdk
+    }
+
     pub(crate) async fn cluster(more: &Settings<'_>) -> Self {
         let mut cluster = Self::without_workers(more).await;
         cluster.add_worker().await;

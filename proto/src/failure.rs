@@ -83,7 +83,21 @@ impl ErrorCode {
     }
 }
 
+/// In a message, what follows this is the API's own words.
+const QUOTE_MARK: &str = " The API said: ";
+
 impl Failure {
+    /// Adds the API's reason to the message.
+    pub fn quote(&mut self, reason: &str) {
+        self.message = format!("{}{QUOTE_MARK}{reason}", self.message);
+    }
+
+    /// The message up to the first reason that it quotes, also where a script has thrown that on in an
+    /// error of its own.
+    pub fn unquoted_message(&self) -> &str {
+        self.message.split(QUOTE_MARK).next().unwrap_or_default()
+    }
+
     /// Whether it has that code.
     pub fn is(&self, code: ErrorCode) -> bool {
         self.code == code.name()

@@ -5,8 +5,9 @@ use prost::Message;
 
 use crate::{ErrorCode, Failure, Recording, RunInfo};
 
-/// The version that this release writes, and the newest that it reads.
-pub const RECORDING_VERSION: u32 = 1;
+/// The version that this release writes, and the newest that it reads. Version 2 has notes on calls, and
+/// more to a walk's state, without which a release that knows only version 1 would go on wrongly.
+pub const RECORDING_VERSION: u32 = 2;
 /// A run whose responses come to more is not recorded.
 pub const MAX_RECORDING_BYTES: usize = 8 << 20;
 

@@ -15,15 +15,17 @@ export const transportOf = (client) => ({
   probed: false,
   list: (namespace) => ask("list", namespace, `${client}`),
   has: (name) => ask("has", name, `${client}`) !== undefined,
-  send({ operation, data, blobs, problem, paging, after, origin }, resolve, reject) {
+  warn: (message) => ask("warn", message),
+  xmlForm: (operation) => ask("xmlForm", operation, `${client}`),
+  send({ operation, data, blobs, dates, absent, raw, problem, paging, after, origin }, resolve, reject) {
     for (let index = 0; index < blobs.length; index++) {
       const blob = blobs[index];
       ask("attach", stringify({ type: blob.type, name: blob instanceof File ? blob.name : undefined }), bytesOf(blob));
     }
     // Most calls need only their name, and QuickJS is slow to make an object and write it out.
     const request =
-      paging || problem !== undefined
-        ? stringify({ client, operation: operation.toWellFormed(), problem: problem?.toWellFormed(), paging, after })
+      paging || raw || dates || absent || problem !== undefined
+        ? stringify({ client, operation: operation.toWellFormed(), problem: problem?.toWellFormed(), paging, after, dates, absent, raw })
         : `{"client":${client},"paging":false,"operation":${stringify(operation.toWellFormed())}}`;
     pending.set(ask("call", request, data === undefined ? "null" : stringify(data)), { resolve, reject, origin });
   },

@@ -24,7 +24,7 @@ function together(requests) {
   // All are written first, so that one which cannot be leaves no call half started.
   const written = requests.map(({ server, tool, args }) => [
     stringify({ client: 0, server: String(server).toWellFormed(), operation: String(tool).toWellFormed(), paging: false }),
-    stringify(toData(args ?? {}, [])),
+    stringify(toData(args ?? {}, { blobs: [] })),
   ]);
   for (const [request, values] of written) ask("call", request, values);
   ask("batch", `${written.length}`);

@@ -153,6 +153,10 @@ impl State {
             "list" => services::json(
                 &self.host.as_ref().map(|host| host.list(client(), (!a.is_empty()).then(text).as_deref())),
             ),
+            "xmlForm" => {
+                let form = self.host.as_ref().and_then(|host| host.xml_form(client(), &text()));
+                form.map_or(Payload::Nothing, |json| Payload::Json(json.into()))
+            }
             "log" => {
                 self.logs.push(&text());
                 Payload::Nothing

@@ -19,6 +19,8 @@ macro_rules! modules {
 pub(crate) const MODULES: &[(&str, &str)] = modules![
     "client/arguments.js",
     "client/client.js",
+    "client/items.js",
+    "client/xml.js",
     "sandbox/guest/calls.js",
     "sandbox/guest/console.js",
     "sandbox/guest/inspect.js",

@@ -43,6 +43,15 @@ pub struct Call {
     pub paging: bool,
     /// The call that gave the page before, in place of arguments.
     pub after: Option<u32>,
+    /// The arguments that were `Date`s, as the text that they became.
+    #[serde(default)]
+    pub dates: Vec<String>,
+    /// The paths of the arguments that were undefined.
+    #[serde(default)]
+    pub absent: Vec<Vec<String>>,
+    /// The script wants the answer's bytes, whatever their media type.
+    #[serde(default)]
+    pub raw: bool,
 }
 
 /// A value on its way into the guest.
@@ -86,6 +95,11 @@ pub trait Host: Send + Sync + 'static {
 
     /// Starts a call. The future is dropped if the run ends first.
     fn call(self: Arc<Self>, call: Call) -> Result<BoxFuture<'static, Answer>, Refusal>;
+
+    /// As JSON: how an operation's answer in XML is read.
+    fn xml_form(&self, _client: usize, _operation: &str) -> Option<String> {
+        None
+    }
 
     /// Takes something that the agent should know about the run.
     fn warn(&self, _warning: &str) {}

@@ -49,7 +49,10 @@ impl<'a> Usage<'a> {
                 bundle.operation(member)
             } else {
                 let mut namespaces = [namespace].into_iter().chain(self.aliases.get(namespace));
-                namespaces.find_map(|namespace| bundle.members(namespace).find(|one| one.member() == *member))
+                namespaces.find_map(|namespace| {
+                    let name = format!("{namespace}.{member}");
+                    bundle.operation(&name).filter(|one| one.name == name || one.other_names.contains(&name))
+                })
             };
             names.extend(found.map(|operation| operation.name.clone()).filter(|name| !names.contains(name)));
         }

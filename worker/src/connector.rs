@@ -8,10 +8,14 @@ use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use serde_json::Value;
 use stator_bundle::Operation;
+use stator_bundle::arguments::bind;
 use stator_proto::{CallOutcome, ErrorCode, Failure};
 pub use stator_sandbox::{Attachment, Payload};
 
+use crate::host::Notes;
+use crate::paging::Pager;
 pub use crate::session::Session;
+use crate::values;
 
 /// Turns calls into requests to one kind of back end.
 #[async_trait]
@@ -44,21 +48,38 @@ pub struct Request {
     pub after: Option<Value>,
     /// The script wants the back end's whole answer, and not only the value in it.
     pub whole: bool,
+    /// The arguments that were `Date`s.
+    pub(crate) dates: Vec<String>,
+    /// The script wants the answer's bytes.
+    pub(crate) raw: bool,
 }
+
+/// The arguments of an operation from a catalogue.
+type Fields = serde_json::Map<String, Value>;
 
 impl Request {
     /// The arguments of an operation from a catalogue: one object, and warnings about it.
-    pub fn fields(
-        self,
+    pub fn fields(self, session: &Session, operation: &Operation) -> Result<(Fields, Vec<String>), Failure> {
+        if self.paging {
+            return Err(invalid(format!("{} is not paged. Await it instead.", operation.name)));
+        }
+        let (fields, warnings, _) = self.paged_fields(session, operation)?;
+        Ok((fields, warnings))
+    }
+
+    /// The same for a connector that pages, whose answer the pager must then read.
+    pub(crate) fn paged_fields(
+        mut self,
         session: &Session,
         operation: &Operation,
-    ) -> Result<(serde_json::Map<String, Value>, Vec<String>), Failure> {
-        let bound = stator_bundle::arguments::bind(&session.bundle.types, operation, self.arguments)
-            .map_err(invalid)?;
+    ) -> Result<(Fields, Vec<String>, Pager), Failure> {
+        let mut pager = Pager::new(session, operation, &mut self)?;
+        let mut bound = bind(&session.bundle.types, operation, self.arguments).map_err(invalid)?;
+        values::conform(session, operation, &pager.plan, &mut bound, &self.dates, 0)?;
+        pager.select(operation, &mut bound);
         match bound.body {
-            _ if self.paging => Err(invalid(format!("{} is not paged. Await it instead.", operation.name))),
             Some(Value::Object(fields)) if bound.parameters.is_empty() && self.attachments.is_empty() => {
-                Ok((fields, bound.warnings))
+                Ok((fields, bound.warnings, pager))
             }
             _ => Err(invalid(
                 "The arguments must be one object of JSON values, without $query, $headers or bytes.",
@@ -136,6 +157,9 @@ pub struct Response {
     pub onward: Option<Value>,
     /// The connector has already kept out the blocked fields that belong to a type.
     pub filtered: bool,
+    pub(crate) notes: Notes,
+    /// The bytes that `body` was decoded from, for a script that wants those.
+    pub(crate) raw: Option<bytes::Bytes>,
 }
 
 impl Response {

@@ -9,6 +9,7 @@ use stator_script::{Fault, Lines, Rejection, advice_for_missing};
 
 use crate::host::SIGNATURE_CHARS;
 use crate::ledger::Ledger;
+use crate::session::Run;
 
 const MESSAGE_CHARS: usize = 2000;
 const STACK_FRAMES: usize = 8;
@@ -38,13 +39,18 @@ pub(crate) fn outcome(
     mut ledger: Ledger,
     lines: &Lines,
     client: Option<&str>,
-    limits: &Limits,
+    run: &Run,
 ) -> Outcome {
-    let (mut warnings, is_paused) = (Vec::new(), matches!(ended.ending, Ending::Paused));
+    let limits = &run.limits;
+    let is_paused = matches!(ended.ending, Ending::Paused);
+    let thrown_call = if let Ending::Threw(thrown) = &ended.ending { thrown.call } else { None };
+    let mut warnings = Vec::new();
     let result = match ended.ending {
         Ending::Returned(returned) => {
-            warnings = notes_on(&returned);
-            Ok(returned.json)
+            warnings = notes_on(&returned, limits);
+            // A script that failed or paused might yet have gone on to the other pages.
+            warnings.extend(std::mem::take(&mut ledger.sightings).warnings());
+            Ok(with_digits(returned.json, run, &mut warnings))
         }
         Ending::Threw(thrown) => Err(explain(&thrown, &ledger, lines, client)),
         Ending::Refused => Err(ledger
@@ -59,6 +65,7 @@ pub(crate) fn outcome(
         warnings.push(format!("Unhandled rejection{place}: {}", clip(&message, 300)));
     }
     warnings.append(&mut ledger.warnings);
+    let write_notes = ledger.take_write_notes(thrown_call, is_paused);
     let calls = ledger.calls.into_values().collect();
     let outcome = match result {
         Ok(value) => Outcome { value: Some(value), calls, images: ledger.images, ..Outcome::default() },
@@ -68,15 +75,30 @@ pub(crate) fn outcome(
         gates: if is_paused { ledger.gates } else { Vec::new() },
         logs: ended.logs,
         warnings,
+        write_notes,
         fuel: ended.fuel,
         memory_bytes: ended.memory_bytes as u64,
         ..outcome
     }
 }
 
-fn notes_on(returned: &Returned) -> Vec<String> {
+/// The value with the digits of long decimals put back, where they are known and fit.
+fn with_digits(json: String, run: &Run, warnings: &mut Vec<String>) -> String {
+    let (restored, is_unsure) = run.decimals.lock().restore(&json);
+    let fits = restored.len() == json.len() || restored.chars().count() <= run.limits.value_chars as usize;
+    if is_unsure || !fits {
+        warnings.push(
+            "The value may hold decimals that were rounded to the 17 digits of a JavaScript number.".into(),
+        );
+    }
+    if fits { restored } else { json }
+}
+
+fn notes_on(returned: &Returned, limits: &Limits) -> Vec<String> {
     let truncated = returned.full_length.map(|full| {
-        format!("The value was truncated from {full} characters. To narrow it, return only the fields and items that you need, or counts and sums.")
+        // A value that was too large to measure is given the limit as its length.
+        let how = if full == limits.value_chars as usize { "to" } else { "from" };
+        format!("The value was truncated {how} {full} characters. To narrow it, return only the fields and items that you need, or counts and sums.")
     });
     let missing = returned
         .missing

@@ -4,7 +4,10 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use stator_proto::{CallRecord, ErrorCode, Failure};
+use stator_proto::{CallRecord, ErrorCode, Failure, WriteNote};
+
+use crate::host::Intent;
+use crate::paging::Sightings;
 
 const MAX_WARNINGS: usize = 20;
 
@@ -14,6 +17,12 @@ pub(crate) struct Ledger {
     pub calls: BTreeMap<u32, CallRecord>,
     /// Why each failed call failed.
     pub failures: HashMap<u32, Failure>,
+    /// The writes that the script asked for, whether or not they were sent.
+    pub intents: BTreeMap<u32, Intent>,
+    /// What the API said of those that were.
+    pub write_notes: BTreeMap<u32, WriteNote>,
+    /// The lists of which a page was read.
+    pub sightings: Sightings,
     /// Why the host ended the run, if it did.
     pub fatal: Option<Failure>,
     pub warnings: Vec<String>,
@@ -25,8 +34,18 @@ pub(crate) struct Ledger {
 
 impl Ledger {
     pub(crate) fn warn(&mut self, warning: String) {
-        if self.warnings.len() < MAX_WARNINGS && !self.warnings.contains(&warning) {
-            self.warnings.push(warning);
+        // Doubts about arguments can differ with each call, and must leave room for those about results.
+        self.add_warning(warning, MAX_WARNINGS, self.warnings.len());
+    }
+
+    /// For a doubt about what the script was given, which comes before the others.
+    pub(crate) fn warn_of_result(&mut self, warning: String) {
+        self.add_warning(warning, 2 * MAX_WARNINGS, 0);
+    }
+
+    fn add_warning(&mut self, warning: String, most: usize, at: usize) {
+        if self.warnings.len() < most && !self.warnings.contains(&warning) {
+            self.warnings.insert(at, warning);
         }
     }
 }

@@ -16,9 +16,12 @@ mod http;
 mod ledger;
 mod mcp;
 mod network;
+mod paging;
 mod run;
 mod session;
 mod sql;
+mod values;
+mod verdict;
 mod worker;
 
 pub use worker::{Settings, Worker, WorkerError};

@@ -16,6 +16,7 @@ use tokio_util::sync::CancellationToken;
 use crate::host::{Client, Recorder, RunHost};
 use crate::ledger::Budget;
 use crate::session::{Place, Run, Session};
+use crate::values::Decimals;
 use crate::{Worker, ending};
 
 /// A script this short is prepared in less time than it takes to change threads.
@@ -119,6 +120,9 @@ impl Worker {
             (info.limits.unwrap_or_default(), info.replay.as_ref().map(|replay| replay.decision.clone()));
         let (timeout, dry) = (Duration::from_millis(limits.timeout_ms), matches!(decision, Some(None)));
         let budget = Budget::new(limits.memory_bytes.max(limits.response_bytes + (1 << 20)) as usize);
+        let mut decimals = Decimals::default();
+        decimals.read(text.as_bytes());
+        decimals.read(input.as_deref().unwrap_or_default().as_bytes());
         let run = Arc::new(Run {
             limits,
             budget,
@@ -126,6 +130,8 @@ impl Worker {
             network: self.network.clone(),
             link,
             dry,
+            decimals: decimals.into(),
+            writes: 0.into(),
         });
         let clients = self.clients(&info, &run).await?;
         if let (true, [client]) = (info.introspects, clients.as_slice()) {
@@ -170,7 +176,7 @@ impl Worker {
             std::mem::take(&mut ended.tape),
             dry && matches!(ended.ending, Ending::TapeEnded | Ending::Paused),
         );
-        let mut outcome = ending::outcome(ended, ledger, &lines, client.as_deref(), &limits);
+        let mut outcome = ending::outcome(ended, ledger, &lines, client.as_deref(), &run);
         // The earlier run was waiting here too, when a pause or its deadline ended it.
         if ran_out && earlier.failure.is_some() {
             outcome.failure = earlier.failure;

@@ -166,7 +166,8 @@ impl<'a> Reply<'a> {
         let mut facts = vec![one_line(&operation.route(), 300)];
         facts.extend(operation.operation_id.iter().map(|id| format!("operationId {}", one_line(id, 200))));
         facts.push(operation.category.name().into());
-        facts.extend(operation.paged().map(|_| "paged: use `for await` or `.all()`".into()));
+        facts
+            .extend(self.bundle.shown_paging(operation).map(|_| "paged: use `for await` or `.all()`".into()));
         if media::answers_xml(&self.bundle.types, operation) {
             facts.push("XML text: `.xml()` parses it".into());
         }

@@ -21,6 +21,7 @@ pub fn declarations(bundle: &Bundle, visible: Visible<'_>) -> String {
     for (namespace, operations) in bundle.namespaces(visible) {
         let _ = writeln!(out, "  {}: {{", property_key(namespace));
         for operation in operations {
+            writer.paging = Some(bundle.shown_paging(operation));
             let about =
                 if operation.summary.is_empty() { &operation.description } else { &operation.summary };
             let deprecated = if operation.deprecated { " @deprecated" } else { "" };

@@ -83,6 +83,8 @@ pub struct Writer<'a> {
     top_level: usize,
     usage: Arc<Usage>,
     common: Common,
+    /// How the operation at hand pages, where a bundle has said so. Otherwise its stored paging counts.
+    paging: Option<Option<crate::paging::Paging>>,
 }
 
 /// How a signature shows the parameters that nearly every operation has.
@@ -150,6 +152,7 @@ impl<'a> Writer<'a> {
             top_level: 0,
             usage: Arc::default(),
             common: Common::Described,
+            paging: None,
         }
     }
 

@@ -14,7 +14,7 @@ export interface ClientOptions {
   /** For one call, with its retries. Default: 30000. */
   timeoutMs?: number;
   fetch?: typeof fetch;
-  /** Default: `console.warn`. */
+  /** Told of each doubt, such as a list that may not be whole. Default: `console.warn`. */
   onWarning?: (message: string) => void;
 }
 

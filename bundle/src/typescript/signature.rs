@@ -49,7 +49,9 @@ impl<'a> Writer<'a> {
         extra: usize,
     ) -> (String, Self) {
         let usage = bundle.derived(Usage::of);
+        let paging = bundle.shown_paging(operation);
         let write = |writer: &mut Self, common| {
+            writer.paging = Some(paging.clone());
             writer.usage = usage.clone();
             writer.common = common;
             writer.signature(bundle.manifest.client(), operation)
@@ -148,7 +150,11 @@ impl<'a> Writer<'a> {
     fn is_common(&self, operation: &Operation, parameter: &Parameter) -> bool {
         let name = Some(&parameter.name);
         let pages = |paging: &Paging| paging.param.as_ref() == name || paging.size_param.as_ref() == name;
-        self.usage.is_common(parameter) && !operation.paged().is_some_and(pages)
+        self.usage.is_common(parameter) && !self.paging(operation).is_some_and(pages)
+    }
+
+    fn paging<'s>(&'s self, operation: &'s Operation) -> Option<&'s Paging> {
+        self.paging.as_ref().map_or(operation.paged(), Option::as_ref)
     }
 
     /// Appends the common parameters, and counts those that are left out.
@@ -195,7 +201,7 @@ impl<'a> Writer<'a> {
             })
             .collect();
         let body = Expression::joined(bodies, " | ").text;
-        match operation.paged() {
+        match self.paging(operation) {
             Some(paging) => {
                 let item = self.item(operation, paging.items.as_deref().unwrap_or_default());
                 let item = item
@@ -209,9 +215,15 @@ impl<'a> Writer<'a> {
     fn item(&self, operation: &'a Operation, path: &str) -> Option<&'a Schema> {
         let mut shape = self.types.shape([&operation.response_content()?.schema]);
         for name in path.split('.').filter(|name| !name.is_empty()) {
-            shape = self.types.fields(&shape, Direction::Response).swap_remove(name)?;
+            shape = match name {
+                "*" => self.types.shape(shape.items().chain(shape.additional())),
+                name => self.types.fields(&shape, Direction::Response).swap_remove(name)?,
+            };
         }
-        self.types.alternatives(&shape).iter().find_map(|alternative| alternative.items().next())
+        let element =
+            self.types.alternatives(&shape).iter().find_map(|alternative| alternative.items().next());
+        // The path to the nodes of a connection's edges ends at an item, and not at a list.
+        element.or(shape.parts.first().copied().filter(|_| path.contains('*')))
     }
 
     fn content(&mut self, content: &'a Content, direction: Direction, level: usize) -> Expression {

@@ -69,14 +69,19 @@ impl Handler {
 
     fn introduction<T>(&self, read: impl FnOnce(&Introduction) -> T) -> T {
         let (active, views) = (&self.active, self.active.views(&self.visit.caller));
+        let timeout_ms = crate::runs::usual_timeout_ms(&self.visit.plane, active);
         let write = || {
             with_clients(active.members(), &views, |clients| {
-                Introduction::new(&active.loaded.bundle, active.tools().collect(), clients)
+                Introduction::new(&active.loaded.bundle, active.tools().collect(), clients, timeout_ms)
             })
         };
-        match views.first().filter(|_| !active.is_composed()) {
-            Some(view) => read(view.introduction.get_or_init(write)),
-            // It changes with any of the members.
+        // That of a composed source changes with any of its members, and environments can differ in their limit.
+        let view = views.first().filter(|_| !active.is_composed());
+        match view
+            .map(|view| view.introduction.get_or_init(write))
+            .filter(|kept| kept.timeout_ms == timeout_ms)
+        {
+            Some(kept) => read(kept),
             None => read(&write()),
         }
     }

@@ -14,17 +14,20 @@ const EXAMPLE_CHARS: usize = 260;
 pub(crate) struct Introduction {
     pub instructions: String,
     pub tools: Vec<rmcp::model::Tool>,
+    /// The time limit that it states.
+    pub timeout_ms: u64,
 }
 
 /// What is introduced.
 struct Subject<'a> {
     name: String,
     clients: &'a [Client<'a>],
+    timeout_ms: u64,
 }
 
 impl Introduction {
     /// `bundle` is the source's own, and `clients` are those that its scripts call.
-    pub(super) fn new(bundle: &Bundle, tools: Vec<Tool>, clients: &[Client<'_>]) -> Self {
+    pub(super) fn new(bundle: &Bundle, tools: Vec<Tool>, clients: &[Client<'_>], timeout_ms: u64) -> Self {
         let composed = || {
             bundle
                 .manifest
@@ -32,11 +35,15 @@ impl Introduction {
                 .as_ref()
                 .map_or_else(|| "several APIs".into(), |name| one_line(name, 60))
         };
-        let subject =
-            Subject { name: if bundle.members.is_empty() { title(bundle) } else { composed() }, clients };
+        let subject = Subject {
+            name: if bundle.members.is_empty() { title(bundle) } else { composed() },
+            clients,
+            timeout_ms,
+        };
         Self {
             instructions: subject.instructions(&tools),
             tools: tools.iter().map(|tool| subject.define(*tool)).collect(),
+            timeout_ms,
         }
     }
 }
@@ -93,14 +100,15 @@ impl Subject<'_> {
     fn teach(&self, opening: &str, writes: bool) -> String {
         let names: Vec<_> = self.clients.iter().map(|client| client.bundle.manifest.client()).collect();
         format!(
-            "{opening} `code` is the body of an async function: chain calls, filter, and `return` only what you need. Nothing persists between runs.\n\
+            "{opening} `code` is the body of an async function: chain calls, filter, and `return` only what you need. A run may take {} s, and nothing persists after it.\n\
              - Call `await {}.<namespace>.<method>(args)`; search_sdk finds them. `args` is one flat object of parameters and body fields. \
              Authentication is added for you.{}\n\
              - A call gives the parsed body, and throws ApiError {{status, body}} from status 400. `.withResponse()` adds status and headers.\n\
-             - On a Paged call, `for await` or `.all({{limit}})` walks every page. Promise.all overlaps calls.\n\
-             - Also there: input, console, Intl, URL, timers. No fetch, imports or files.\n\
+             - On a Paged call, `for await` or `.all()` walks every page; `await` gives only the first. Promise.all overlaps calls.\n\
+             - Also there: input, console, Intl, URL, Buffer, timers. A returned image Blob is shown. No fetch, imports or files.\n\
              - A failure says whether a retry is safe{}.\n\
              - Start with `/** @intent <your goal> */`; add `@context` and `@frustration_level` (low, medium, high) if useful.{}",
+            self.timeout_ms as f64 / 1000.0,
             self.global(),
             if names.len() > 1 {
                 format!(" The clients: {}.", one_line(&names.join(", "), 300))

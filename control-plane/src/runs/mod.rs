@@ -12,6 +12,7 @@ mod reply;
 mod routes;
 pub(crate) mod stats;
 pub(crate) mod usage;
+mod writes;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -218,6 +219,11 @@ pub(crate) async fn off_the_record(
         (Job { run: Arc::new(run), script, input, may_queue: false }, CancellationToken::new());
     let (shared, _cancel_on_drop) = (plane.clone(), cancel.clone().drop_guard());
     Ok(plane.runs.spawn(async move { shared.dispatcher.run(&shared, job, None, cancel).await }).await?)
+}
+
+/// The time limit of a run whose request does not choose one.
+pub(crate) fn usual_timeout_ms(plane: &Plane, active: &Active) -> u64 {
+    limits::choose(&plane.settings.run, Some(active), &Order::default()).timeout_ms
 }
 
 /// Whether a kill switch is on: the operator's, the source's, or that of a source it composes.

@@ -104,7 +104,7 @@ pub(crate) fn told(failure: &Failure) -> Cow<'_, str> {
         (Some(operation), Some(status)) => format!("{operation} answered {status}.").into(),
         (Some(operation), None) if failure.is(ErrorCode::Api) => format!("{operation} was refused.").into(),
         _ if failure.is(ErrorCode::ApprovalRequired) => "A call waits for a person's approval.".into(),
-        _ => clip(&failure.message, MESSAGE_CHARS),
+        _ => clip(failure.unquoted_message(), MESSAGE_CHARS),
     }
 }
 

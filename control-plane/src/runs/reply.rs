@@ -2,14 +2,17 @@
 
 use std::fmt::Write;
 
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
 use serde::Serialize;
 use serde_json::value::RawValue;
 use stator_bundle::text::clip;
-use stator_proto::{CallOutcome, CallRecord, Failure};
+use stator_proto::{CallRecord, Failure, Image};
 use utoipa::ToSchema;
 
 use super::Finished;
 use super::record::Call;
+use super::writes::Summary;
 use crate::db::Stored;
 
 /// Why a run failed, and what to do about it.
@@ -77,7 +80,27 @@ pub(crate) struct RunReply<'a> {
     logs: &'a [String],
     warnings: &'a [String],
     calls: Vec<Call<'a>>,
+    /// The writes as an agent reads of them, with the API's reasons and those that were not sent.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    writes: Vec<String>,
+    /// The images in the value.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    images: Vec<ReplyImage<'a>>,
     run_id: &'a str,
+}
+
+/// An image, in base64.
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+struct ReplyImage<'a> {
+    mime_type: &'a str,
+    data: String,
+}
+
+impl<'a> From<&'a Image> for ReplyImage<'a> {
+    fn from(image: &'a Image) -> Self {
+        Self { mime_type: &image.media_type, data: STANDARD.encode(&image.data) }
+    }
 }
 
 impl<'a> From<&'a Finished> for RunReply<'a> {
@@ -92,6 +115,8 @@ impl<'a> From<&'a Finished> for RunReply<'a> {
             logs: &outcome.logs,
             warnings: &outcome.warnings,
             calls: outcome.calls.iter().map(Call::from).collect(),
+            writes: Summary::of(outcome, run.limits.unwrap_or_default().note_chars as usize).lines,
+            images: outcome.images.iter().map(ReplyImage::from).collect(),
             run_id: &run.id,
         }
     }
@@ -115,7 +140,7 @@ pub(crate) fn verdict(outcome: &stator_proto::Outcome) -> String {
 
 /// For an agent: the value or the error as JSON, and notes if there are any.
 pub(crate) fn blocks(Finished { run, outcome }: Finished) -> (String, Option<String>) {
-    let mut writes: Vec<&CallRecord> = outcome.calls.iter().filter(|call| call.write).collect();
+    let writes: Vec<&CallRecord> = outcome.calls.iter().filter(|call| call.write).collect();
     let budget = run.limits.unwrap_or_default().note_chars as usize;
     let mut notes = String::new();
     section(&mut notes, "Warnings:", &outcome.warnings, budget * 2 / 5);
@@ -124,35 +149,11 @@ pub(crate) fn blocks(Finished { run, outcome }: Finished) -> (String, Option<Str
         let listed = writes.iter().rev().take(if lost { 100 } else { 0 }).rev().map(|call| Call::from(*call));
         Stored(Explanation { writes: listed.collect(), ..failure.into() }).text()
     });
-    let title = tally(&writes);
     let room = if outcome.logs.is_empty() { budget } else { budget * 3 / 4 };
-    if writes.len() * 80 > room {
-        // Not all will fit, and those that need checking matter most.
-        writes.sort_by_key(|call| call.outcome() == CallOutcome::Done);
-    }
-    section(&mut notes, &title, &writes.iter().map(|call| describe(call)).collect::<Vec<_>>(), room);
+    let summary = Summary::of(&outcome, room.saturating_sub(notes.chars().count() + 100));
+    section(&mut notes, &summary.title, &summary.lines, room);
     section(&mut notes, "Logs:", &outcome.logs, budget);
     (first.or(outcome.value).unwrap_or_else(|| "null".into()), Some(notes).filter(|notes| !notes.is_empty()))
-}
-
-fn tally(writes: &[&CallRecord]) -> String {
-    let counts =
-        [CallOutcome::Done, CallOutcome::Failed, CallOutcome::Unknown].into_iter().filter_map(|outcome| {
-            let count = writes.iter().filter(|call| call.outcome() == outcome).count();
-            (count > 0).then(|| format!("{count} {}", outcome.name()))
-        });
-    format!("Writes ({}):", counts.collect::<Vec<_>>().join(", "))
-}
-
-fn describe(call: &CallRecord) -> String {
-    let status = call.status.map(|status| format!(" {status}")).unwrap_or_default();
-    format!(
-        "{}: {} ({} {}){status}",
-        call.outcome().name(),
-        call.operation,
-        call.method,
-        clip(&call.path, 120)
-    )
 }
 
 /// Adds `lines` under `title`, until `notes` has `limit` characters.

@@ -1,5 +1,6 @@
 //! The connector for GraphQL servers. Every document is validated before it is sent.
 
+mod connections;
 mod selection;
 
 use std::sync::Arc;
@@ -89,11 +90,15 @@ impl Connector for Graphql {
         operation: &Operation,
         request: Request,
     ) -> Result<Plan, Failure> {
-        let (mut fields, warnings) = request.fields(session, operation)?;
+        let (mut fields, warnings, pager) = request.paged_fields(session, operation)?;
+        let page_info = match pager.is_walking() {
+            true => connections::prepare_walk(pager.pages(), &mut fields),
+            false => None,
+        };
         let field = operation.operation_id.clone().filter(|_| operation.method != "DOCUMENT");
         let mut sent = match &field {
             Some(field) => {
-                json!({ "query": selection::document(&session.bundle, operation, field, &mut fields)?, "variables": fields })
+                json!({ "query": selection::document(&session.bundle, operation, field, &mut fields, page_info)?, "variables": fields })
             }
             None => fields.into(),
         };
@@ -110,6 +115,13 @@ impl Connector for Graphql {
             .ok_or_else(|| invalid("`variables` must be an object."))?;
         let found =
             analyse(&session.bundle, text, sent["operationName"].as_str(), &variables).map_err(unfit)?;
+        if pager.is_walking() && (found.writes || field.is_none()) {
+            return Err(invalid(
+                "A document is not paged. Await it, and pass each `endCursor` as a variable.",
+            ));
+        }
+        let query = text.to_owned();
+        let variables = Value::from(variables);
         let request = session.post(ACCEPT, crate::http::body::json(&sent).map_err(invalid)?).await?;
         // It is retried as the read that it is, or never, as a mutation.
         let category = if found.writes { Category::Write } else { Category::Read };
@@ -121,8 +133,16 @@ impl Connector for Graphql {
             ..Operation::default()
         };
         let session = session.clone();
-        let send =
-            async move { read(&session, &sent_as, field.as_deref(), session.send(&sent_as, request).await) };
+        let send = async move {
+            let exchange = read(&session, &sent_as, field.as_deref(), session.send(&sent_as, request).await);
+            exchange.and_then(|mut response| {
+                if let (Payload::Json(json), None) = (&response.body, &response.refusal) {
+                    response.notes.sightings =
+                        connections::cut_short(&sent_as.name, &query, &variables, json);
+                }
+                pager.read_body(&session, response)
+            })
+        };
         Ok(Plan {
             shown: Some(sent),
             amounts_to: found.operations,

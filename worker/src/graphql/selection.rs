@@ -116,11 +116,13 @@ impl<'a> Chooser<'a> {
 }
 
 /// Takes `$select` out of `arguments`. The rest become variables, so no value is ever part of the text.
+/// `also` is selected whatever `$select` says.
 pub(super) fn document(
     bundle: &Bundle,
     operation: &Operation,
     name: &str,
     arguments: &mut Map<String, Value>,
+    also: Option<String>,
 ) -> Result<String, Failure> {
     let (schema, root) = (
         schema(bundle),
@@ -147,6 +149,10 @@ pub(super) fn document(
             chooser.select(field.ty.inner_named_type(), LEVELS, limits.max_depth.min(6).saturating_sub(1))
         ),
         Some(_) => return Err(invalid("`$select` must be text like `id owner { name }`.")),
+    };
+    let selection = match (also, selection.trim_start().strip_prefix('{')) {
+        (Some(also), Some(rest)) => format!("{{ {also} {rest}"),
+        _ => selection,
     };
     let (mut declared, mut passed) = (Vec::new(), Vec::new());
     for key in arguments.keys() {

@@ -9,7 +9,9 @@ use stator_policy::{Fields, Withheld};
 use stator_proto::{ErrorCode, Failure};
 use stator_sandbox::{Answer, Payload};
 
+use super::Notes;
 use crate::connector::Response;
+use crate::verdict;
 
 pub(crate) const SIGNATURE_CHARS: usize = 1200;
 /// How much of an error's body the agent is shown. The script gets all of it.
@@ -23,6 +25,7 @@ pub(crate) struct Settled {
     pub failure: Option<Failure>,
     /// The way to the next page.
     pub onward: Option<Value>,
+    pub notes: Notes,
 }
 
 impl Settled {
@@ -39,7 +42,7 @@ impl From<Failure> for Settled {
         Self {
             answer: Answer { refused: true, details: details.to_string(), ..Answer::default() },
             failure: Some(failure),
-            onward: None,
+            ..Self::default()
         }
     }
 }
@@ -88,7 +91,15 @@ fn filter(bundle: &Bundle, operation: &Operation, response: &mut Response) -> Re
         operation.response_content().filter(|_| response.refusal.is_none()).map(|content| &content.schema);
     match std::mem::take(&mut response.body) {
         Payload::Json(json) => {
-            response.body = Payload::Json(fields.strip(&json, schema)?.map_or(json, Bytes::from))
+            // Bytes are given whole or not at all.
+            if response.raw.is_some() && fields.mentioned_in(&json) {
+                return Err(Withheld);
+            }
+            let stripped = fields.strip(&json, schema)?;
+            if let (Some(raw), Some(stripped)) = (&mut response.raw, &stripped) {
+                *raw = stripped.clone().into();
+            }
+            response.body = Payload::Json(stripped.map_or(json, Bytes::from));
         }
         Payload::Text(bytes) | Payload::Bytes(bytes) if fields.mentioned_in(&bytes) => return Err(Withheld),
         body => response.body = body,
@@ -109,9 +120,16 @@ pub(super) fn settle(
     if let (Err(withheld), None) = (filtered, &response.refusal) {
         return Err(ErrorCode::PolicyDenied.with(format!("{} was called, but {withheld}.", operation.name)));
     }
-    let Response { body, mut details, refusal, onward, .. } = response;
-    let failure =
-        refusal.map(|refusal| completed(bundle, operation, Failure { body: excerpt(&body), ..refusal }));
+    let Response { body, mut details, refusal, onward, notes, raw, .. } = response;
+    let failure = refusal.map(|mut refusal| {
+        refusal.body = excerpt(&body);
+        // Some connectors have put the reason in their message already.
+        if let Some(reason) = verdict::reason(&body).filter(|reason| !refusal.message.contains(reason)) {
+            refusal.quote(&reason);
+        }
+        completed(bundle, operation, refusal)
+    });
+    let body = raw.map_or(body, Payload::Bytes);
     if let Some(failure) = &failure {
         details.extend(
             [
@@ -132,6 +150,7 @@ pub(super) fn settle(
         },
         failure,
         onward,
+        notes,
     })
 }
 

@@ -2,8 +2,11 @@
 
 mod answer;
 mod gate;
+mod notes;
 mod recorder;
 mod results;
+mod send;
+mod writes;
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -11,10 +14,10 @@ use std::sync::Arc;
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
-use serde_json::Value;
+use serde_json::{Value, json};
 use stator_bundle::text::{clip, squash};
 use stator_bundle::{Category, Operation};
-use stator_proto::{CallOutcome, CallRecord, ErrorCode, Failure, Image, LinkError, trace};
+use stator_proto::{CallRecord, ErrorCode, Failure, Image, trace};
 use stator_sandbox::{Answer, Attachment, Call, Host, Refusal};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::Instant;
@@ -23,12 +26,15 @@ use tracing::Instrument;
 
 pub(crate) use answer::SIGNATURE_CHARS;
 use answer::Settled;
+pub(crate) use notes::Notes;
 use recorder::Course;
 pub(crate) use recorder::Recorder;
+pub(crate) use writes::Intent;
 
-use crate::connector::{Connector, Plan, Request, Response, invalid};
+use crate::connector::{Connector, Payload, Plan, Request, invalid};
 use crate::ledger::{Held, Ledger};
 use crate::session::{Run, Session, denied};
+use crate::values::undefined_filters;
 
 /// One of the script's globals.
 pub(crate) struct Client {
@@ -103,6 +109,8 @@ impl RunHost {
             attachments: call.attachments,
             paging: call.paging,
             whole: call.server.is_some(),
+            dates: call.dates,
+            raw: call.raw,
             after: call.after.and_then(|page| self.walks.lock().get(&page).map(|(state, _)| state.clone())),
         };
         let mut plan = connector.plan(session, operation, request).await?;
@@ -122,9 +130,12 @@ impl RunHost {
             answer::check_fields(bundle, other, arguments)?;
             effects.push(other);
         }
-        plan.warnings
-            .drain(..)
-            .for_each(|warning| self.ledger.lock().warn(format!("{}: {warning}", operation.name)));
+        if !call.absent.is_empty() {
+            plan.warnings.extend(undefined_filters(operation, &bundle.plan(operation), &call.absent));
+        }
+        for warning in plan.warnings.drain(..) {
+            self.ledger.lock().warn(format!("{}: {warning}", operation.name));
+        }
         Ok((plan, effects))
     }
 
@@ -169,53 +180,16 @@ impl RunHost {
             ..CallRecord::default()
         };
         let span = tracing::info_span!(target: trace::TARGET, "call", otel.kind = "client", otel.name = operation.name, http.request.method = operation.method, url.template = operation.path, http.response.status_code = tracing::field::Empty);
-        let other = plan.taken_for.as_ref().and(effects.last().copied());
-        let sending = self.clone().send(record, plan, turn).instrument(span);
-        let response = if write {
-            match self.writes.spawn(tokio::time::timeout_at(self.run.deadline, sending)).await {
-                Ok(Ok(response)) => response,
-                // The run's own deadline is the same, and ends it.
-                _ => std::future::pending().await,
-            }
-        } else {
-            sending.await
-        };
-        answer::settle(&client.session.bundle, operation, other, id, response?)
-    }
-
-    async fn send(
-        self: Arc<Self>,
-        mut record: CallRecord,
-        plan: Plan,
-        _turn: OwnedSemaphorePermit,
-    ) -> Result<Response, Failure> {
-        let (began, link) = (Instant::now(), &self.run.link);
-        self.results.save().await;
-        record.start_us = (began - self.started).as_micros() as u64;
-        if record.write {
-            link.journal(&record).await.map_err(|error| {
-                let code = if matches!(error, LinkError::Refused(_)) {
-                    ErrorCode::WorkerLost
-                } else {
-                    ErrorCode::AtCapacity
-                };
-                code.with(format!(
-                    "{} was not sent, because it could not be journalled: {error}.",
-                    record.operation
-                ))
-            })?;
+        let call = send::Allowed { session: client.session.clone(), record, plan, _turn: turn };
+        let sending = self.clone().send(call).instrument(span);
+        if !write {
+            return sending.await;
         }
-        self.ledger.lock().calls.insert(record.seq, record.clone());
-        let exchange = plan.send.await;
-        record.set_outcome(exchange.outcome);
-        tracing::Span::current().record("http.response.status_code", exchange.status.map(i64::from));
-        (record.status, record.duration_us) =
-            (exchange.status.map(u32::from), began.elapsed().as_micros() as u64);
-        self.ledger.lock().calls.insert(record.seq, record.clone());
-        if record.write && exchange.outcome != CallOutcome::Unknown {
-            self.results.defer(record);
+        match self.writes.spawn(tokio::time::timeout_at(self.run.deadline, sending)).await {
+            Ok(Ok(settled)) => settled,
+            // The run's own deadline is the same, and ends it.
+            _ => std::future::pending().await,
         }
-        exchange.result
     }
 
     /// The client that `call` is for. `call_tool` names a server, whose slug may be spelt otherwise.
@@ -265,15 +239,42 @@ impl RunHost {
         _held: Held,
     ) -> Answer {
         let id = call.id;
-        let settled = self.settle(call, turn, course).await.unwrap_or_else(Settled::from);
+        let session = self.client(&call).map(|client| client.session.clone());
+        let goes_on = self.ledger.lock().sightings.goes_on(&call.arguments);
+        let mut settled = self.settle(call, turn, course).await.unwrap_or_else(Settled::from);
+        for sighting in settled.notes.sightings.iter_mut().filter(|_| goes_on) {
+            sighting.warning = None;
+        }
         if !settled.answer.held {
             self.recorder.lock().answered(id, &settled);
         }
+        self.take_notes(session.as_deref(), std::mem::take(&mut settled.notes));
         self.deliver(id, settled)
     }
 
+    fn take_notes(&self, session: Option<&Session>, notes: Notes) {
+        let mut ledger = self.ledger.lock();
+        for warning in notes.warnings {
+            ledger.warn_of_result(warning);
+        }
+        for sighting in notes.sightings {
+            ledger.sightings.add(sighting);
+        }
+        // A live call's cookies are in the jar already, and setting them again could undo a later one.
+        if let Some(session) = session.filter(|_| notes.is_recorded) {
+            for (url, header) in notes.cookies {
+                if let Ok(url) = url.parse() {
+                    session.cookies.lock().set(&url, &header);
+                }
+            }
+        }
+    }
+
     /// Keeps what the host must remember of a call, and gives what the script gets.
-    fn deliver(&self, id: u32, Settled { answer, failure, onward }: Settled) -> Answer {
+    fn deliver(&self, id: u32, Settled { answer, failure, onward, .. }: Settled) -> Answer {
+        if let Payload::Json(json) = &answer.body {
+            self.run.decimals.lock().read(json);
+        }
         if let Some(onward) = onward {
             let mut held = self.run.budget.share();
             if let Err(failure) = held.grow(parsed_size(onward.to_string().as_bytes())) {
@@ -307,7 +308,27 @@ impl RunHost {
         let attached: usize = call.attachments.iter().map(|attachment| attachment.bytes.len()).sum();
         let mut held = self.run.budget.share();
         held.grow(call.operation.len() + parsed_size(&call.arguments) + attached)?;
-        Ok((held, self.recorder.lock().begin(call)?))
+        let course = self.recorder.lock().begin(call)?;
+        self.note_intent(call, &course);
+        Ok((held, course))
+    }
+
+    /// Notes a write as soon as it is asked for, since the run may end before it has its turn.
+    fn note_intent(&self, call: &Call, course: &Course) {
+        let Some(Client { session, .. }) = self.client(call) else { return };
+        let operation = session.bundle.operation(&call.operation);
+        let Some(operation) = operation.filter(|operation| operation.category != Category::Read) else {
+            return;
+        };
+        match course {
+            Course::Answered(_, true) => self.run.count_write(),
+            Course::New | Course::Approved if !self.run.dry && !call.paging => {
+                let source = session.place.member.slug.clone();
+                let intent = Intent::new(session.bundle.clone(), source, operation, &call.arguments);
+                self.ledger.lock().intents.insert(call.id, intent);
+            }
+            _ => {}
+        }
     }
 }
 
@@ -343,7 +364,14 @@ impl Host for RunHost {
     }
 
     fn warn(&self, warning: &str) {
-        self.ledger.lock().warn(warning.to_owned());
+        self.ledger.lock().warn_of_result(warning.to_owned());
+    }
+
+    fn xml_form(&self, client: usize, operation: &str) -> Option<String> {
+        let bundle = &self.clients.get(client)?.session.bundle;
+        let plan = bundle.plan(bundle.operation(operation)?);
+        let form = plan.xml_answer.as_ref()?;
+        Some(json!({ "form": form, "named": bundle.forms_below([form]) }).to_string())
     }
 
     fn show(&self, Attachment { media_type, bytes, .. }: Attachment) {

@@ -5,6 +5,7 @@ use stator_proto::recorded_call::Body;
 use stator_proto::{Decision, ErrorCode, Failure, MAX_RECORDING_BYTES, RecordedCall};
 use stator_sandbox::{Answer, Call, Payload};
 
+use super::Notes;
 use super::answer::Settled;
 
 #[derive(Default)]
@@ -27,8 +28,9 @@ pub(super) enum Course {
 }
 
 fn fingerprint(call: &Call) -> String {
+    let raw = if call.raw { " raw" } else { "" };
     let head = format!(
-        "{} {:?} {:?} {:?} {} {:?}\n",
+        "{} {:?} {:?} {:?} {} {:?}{raw}\n",
         call.client, call.server, call.operation, call.problem, call.paging, call.after
     );
     let files = call.attachments.iter().map(|file| {
@@ -45,8 +47,10 @@ fn settled(recorded: &RecordedCall, details: &str) -> Settled {
         Some(Body::Json(bytes)) => Payload::Json(bytes),
     };
     let answer = Answer { held: false, refused: recorded.failure.is_some(), details: details.into(), body };
+    let notes = recorded.notes.as_deref().and_then(|json| serde_json::from_str(json).ok());
     Settled {
         answer,
+        notes: Notes { is_recorded: true, ..notes.unwrap_or_default() },
         failure: recorded.failure.clone(),
         onward: recorded.onward.as_deref().and_then(|json| serde_json::from_str(json).ok()),
     }
@@ -116,7 +120,7 @@ impl Recorder {
         self.calls.as_mut().and_then(|calls| calls.get_mut(id as usize)).map(change);
     }
 
-    pub(super) fn answered(&mut self, id: u32, Settled { answer, failure, onward }: &Settled) {
+    pub(super) fn answered(&mut self, id: u32, Settled { answer, failure, onward, notes }: &Settled) {
         let mut size = 0;
         self.note(id, |call| {
             (call.body, size) = match answer.body.clone() {
@@ -127,7 +131,9 @@ impl Recorder {
             };
             (call.details, call.failure, call.onward) =
                 (Some(answer.details.clone()), failure.clone(), onward.as_ref().map(ToString::to_string));
-            size += answer.details.len() + call.onward.as_ref().map_or(0, String::len);
+            call.notes = (!notes.is_empty()).then(|| serde_json::json!(notes).to_string());
+            size += answer.details.len()
+                + [&call.onward, &call.notes].into_iter().flatten().map(String::len).sum::<usize>();
         });
         self.bytes += size;
         self.calls.take_if(|_| self.bytes > MAX_RECORDING_BYTES);

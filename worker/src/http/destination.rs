@@ -43,6 +43,27 @@ impl Session {
         })
     }
 
+    /// Where a link to the next page leads. A server behind a proxy names itself by its own address and
+    /// path, so a link that is outside `server`, and is for the resource that was asked for, is moved there.
+    pub(super) fn next_page(&self, server: &Url, first: &Url, link: Url) -> Url {
+        let is_home = |home: &Url| below(home, &link).is_some();
+        if is_home(server) || self.base_url().is_ok_and(|base| is_home(&base)) {
+            return link;
+        }
+        let own = below(server, first).unwrap_or_default().trim_end_matches('/');
+        let path = link.path();
+        let is_same = path.trim_end_matches('/').ends_with(own) && !own.is_empty();
+        // Another origin that the manifest allows may well serve the other pages itself.
+        let resource = own.split('/').nth(1).filter(|_| !self.is_extra_origin(&link));
+        let related = resource.and_then(|resource| path.find(&format!("/{resource}/")));
+        let from = if is_same { Some(path.trim_end_matches('/').len() - own.len()) } else { related };
+        let Some(rest) = from.and_then(|from| path.get(from..)) else { return link };
+        let mut moved = server.clone();
+        moved.set_path(&format!("{}{rest}", server.path().trim_end_matches('/')));
+        moved.set_query(link.query());
+        moved
+    }
+
     /// Points `request` at an address that the API named, if it may go there.
     pub(super) fn follow(
         &self,

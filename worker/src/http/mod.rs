@@ -2,14 +2,13 @@
 
 pub(crate) mod body;
 mod destination;
-mod next_page;
-mod page;
-mod paging;
+mod path;
 pub(crate) mod reply;
 pub(crate) mod request;
 pub(crate) mod response;
 mod send;
 pub(crate) mod style;
+mod xml;
 
 use std::sync::Arc;
 
@@ -20,7 +19,8 @@ use stator_bundle::{Category, Operation};
 use stator_proto::Failure;
 
 use crate::connector::{Connector, Plan, Request, Session, invalid};
-use paging::Walk;
+use crate::paging::Pager;
+use crate::values;
 
 pub(crate) struct Http;
 
@@ -49,8 +49,9 @@ struct Asked {
     path: String,
     /// What the spec requires and the call left out. The API decides whether it minds.
     omitted: Vec<String>,
-    /// Set when the script is walking pages.
-    walk: Option<Walk>,
+    pager: Pager,
+    /// The script wants the answer's bytes.
+    raw: bool,
 }
 
 #[async_trait]
@@ -59,24 +60,25 @@ impl Connector for Http {
         &self,
         session: &Arc<Session>,
         operation: &Operation,
-        call: Request,
+        mut call: Request,
     ) -> Result<Plan, Failure> {
-        let (bundle, Request { arguments, attachments, paging, after, .. }) = (&session.bundle, call);
-        let (arguments, walk) = match (after, paging) {
-            (Some(state), _) => {
-                Walk::resume(operation, state).map(|walk| (walk.arguments().clone(), Some(walk)))?
-            }
-            (None, true) => (arguments.clone(), Some(Walk::begin(operation, arguments)?)),
-            (None, false) => (arguments, None),
-        };
-        let mut bound = bind(&bundle.types, operation, arguments).map_err(invalid)?;
-        walk.iter().for_each(|walk| walk.select_page(operation, &mut bound));
+        let bundle = &session.bundle;
+        let mut pager = Pager::new(session, operation, &mut call)?;
+        let plan = pager.plan.clone();
+        let mut bound = bind(&bundle.types, operation, call.arguments).map_err(invalid)?;
+        path::drop_leading_slashes(operation, &plan, &mut bound);
+        pager.select(operation, &mut bound);
         check_values(&bound).map_err(invalid)?;
         let resolved = if session.inspects_arguments() { bound.resolved() } else { Value::Null };
+        let format = body::Format::choose(bundle, operation, &bound, &call.attachments);
+        values::conform(session, operation, &plan, &mut bound, &call.dates, format.index.unwrap_or(0))?;
         let server = session.server(operation)?;
-        let mut request = request::build(bundle, operation, server.clone(), &mut bound, &attachments)?;
+        let encoder =
+            body::Encoder { bundle, operation, plan: &plan, format, attachments: &call.attachments };
+        let mut request = request::build(&encoder, server.clone(), &mut bound)?;
         let (other, in_path) = session.mistaken_for(operation, &server, &request.url).unzip();
-        if let Some(url) = walk.as_ref().and_then(Walk::next_url) {
+        if let Some(link) = pager.link() {
+            let url = session.next_page(&server, &request.url, link);
             session.follow(operation, &mut request, url)?;
         }
         session.client_for(&request.url)?;
@@ -84,7 +86,8 @@ impl Connector for Http {
         let asked = Asked {
             path: session.masked(request.url.path()),
             omitted: request::omitted(&bundle.types, operation, &bound),
-            walk,
+            pager,
+            raw: call.raw,
         };
         // What the server takes for a write is never repeated like a read.
         let sent_as = other.filter(|other| other.category != Category::Read).unwrap_or(operation);

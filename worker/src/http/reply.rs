@@ -11,8 +11,10 @@ use stator_proto::{ErrorCode, Failure};
 use url::Url;
 
 use super::{Asked, response, send};
-use crate::connector::{Response, Session};
+use crate::connector::{Payload, Response, Session};
 use crate::ledger::Held;
+use crate::paging::Answered;
+use crate::session::Mask;
 
 pub(crate) struct Reply {
     pub status: StatusCode,
@@ -66,23 +68,39 @@ impl Reply {
         asked: Asked,
     ) -> Result<Response, Failure> {
         let mut response = self.decoded(session);
+        let Asked { path, omitted, pager, raw } = asked;
+        let media_type = self.header(CONTENT_TYPE.as_str());
+        let mut headers = &self.headers;
+        let no_headers = HeaderMap::new();
         // That is how many APIs answer for the page after the last.
-        if matches!(self.status.as_u16(), 404 | 416) && asked.walk.as_ref().is_some_and(|walk| walk.guessed) {
-            response.body = stator_sandbox::Payload::Nothing;
+        let is_past_end = pager.expects(self.status.as_u16());
+        if is_past_end {
+            response.body = Payload::Nothing;
+            headers = &no_headers;
         } else if self.status.as_u16() >= 300 && self.status != StatusCode::NOT_MODIFIED {
-            response.refusal = Some(self.refusal(session, operation, &asked.path, &asked.omitted));
-        } else if let Some(walk) = asked.walk {
-            // Cursors and links are read before masking, since one may hold the API key.
-            let unmasked = response::decode(
-                &self.body,
-                self.header(CONTENT_TYPE.as_str()).as_deref(),
-                &Default::default(),
-            );
-            let (items, onward) = walk.read(&session.bundle.types, operation, &self, &unmasked)?;
-            response.details.insert("items".into(), items.into());
-            response.onward = onward.map(|walk| walk.suspend(session));
+            response.refusal = Some(self.refusal(session, operation, &path, &omitted));
+            return Ok(response);
         }
+        let body = match pager.is_walking() && !is_past_end {
+            true => response::decode(&self.body, media_type.as_deref(), &Mask::default()),
+            false => response.body.clone(),
+        };
+        pager.read(session, Answered { body: &body, headers, url: Some(&self.url) }, &mut response)?;
+        response.raw = raw.then(|| self.bytes(session, &response.body));
         Ok(response)
+    }
+
+    /// The body as it came, but for secrets. `decoded` is the same with its secrets masked.
+    fn bytes(&self, session: &Session, decoded: &Payload) -> Bytes {
+        let masked = session.with_mask(|mask| Bytes::copy_from_slice(&mask.json(&self.body)));
+        match decoded {
+            Payload::Bytes(bytes) => bytes.clone(),
+            // In a charset like UTF-16, a secret shows only once the text is decoded.
+            Payload::Text(text) | Payload::Json(text) if masked == self.body && Mask::shows_in(text) => {
+                text.clone()
+            }
+            _ => masked,
+        }
     }
 
     pub(crate) fn refusal(

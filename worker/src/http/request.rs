@@ -6,14 +6,14 @@ use http::{HeaderMap, HeaderName, HeaderValue, Method};
 use serde_json::Value;
 use stator_bundle::arguments::{Bound, plain_object};
 use stator_bundle::manifest::{AuthKind, KeyPlace, Manifest, is_transport_header};
-use stator_bundle::routes;
+use stator_bundle::plan::PathRule;
 use stator_bundle::text::clip;
-use stator_bundle::{Bundle, Direction, Location, Media, Operation, Parameter, Style, Types};
+use stator_bundle::{Direction, Location, Media, Operation, Parameter, Style, Types};
 use stator_proto::Failure;
-use stator_sandbox::Attachment;
 use url::Url;
 
 use super::body::{self, Encoder};
+use super::path::{self, Filling};
 use super::style::{self, Escape, Unwritable};
 use crate::connector::invalid;
 
@@ -45,30 +45,27 @@ pub(crate) type Watch = std::sync::Arc<dyn Fn(&[u8]) -> bool + Send + Sync>;
 
 #[derive(Default)]
 struct Parts {
-    path: Vec<(String, String)>,
+    path: Vec<Filling>,
     query: Vec<String>,
     cookies: Vec<String>,
     headers: HeaderMap,
 }
 
-pub(super) fn build(
-    bundle: &Bundle,
-    operation: &Operation,
-    server: Url,
-    bound: &mut Bound<'_>,
-    attachments: &[Attachment],
-) -> Result<Request, Failure> {
+pub(super) fn build(encoder: &Encoder<'_>, server: Url, bound: &mut Bound<'_>) -> Result<Request, Failure> {
+    let Encoder { bundle, operation, plan, .. } = *encoder;
+    let escaped = PathRule::default();
     let mut parts = Parts::default();
     for (parameter, value) in &bound.parameters {
         let declared = matches!(parameter, std::borrow::Cow::Borrowed(_));
         let placed = if !declared && is_the_hosts(&bundle.manifest, parameter.location, &parameter.name) {
             Err("is set by the host, not by scripts")
         } else {
-            parts.place(&bundle.manifest, parameter, value)
+            let rule = plan.parameter(operation, parameter).map_or(&escaped, |own| &own.path);
+            parts.place(&bundle.manifest, parameter, rule, value)
         };
         placed.map_err(|problem| invalid(format!("`{}` {problem}.", clip(&parameter.name, 80))))?;
     }
-    let url = parts.url(server, &operation.path)?;
+    let url = path::url(server, &operation.path, &parts.path, &parts.query)?;
     let Parts { mut headers, cookies, .. } = parts;
     let mut set = |name, text: &str| {
         HeaderValue::try_from(text).map(|value| drop(headers.insert(name, value))).map_err(invalid)
@@ -78,16 +75,8 @@ pub(super) fn build(
     }
     let mut body = None;
     if let Some(value) = &bound.body {
-        let stated = bundle
-            .manifest
-            .headers
-            .iter()
-            .find(|(name, _)| name.eq_ignore_ascii_case("content-type"))
-            .map(|(_, value)| value.as_str());
-        let wanted = headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok()).or(stated);
-        let mut encoder = Encoder { types: &bundle.types, attachments, warnings: &mut bound.warnings };
         let (media_type, bytes) = encoder
-            .encode(operation, value, wanted)
+            .encode(value, &mut bound.warnings)
             .map_err(|problem| invalid(format!("{}.", clip(&problem, 300))))?;
         headers.insert(CONTENT_TYPE, HeaderValue::try_from(media_type).map_err(invalid)?);
         body = Some(bytes);
@@ -126,7 +115,13 @@ fn is_the_hosts(manifest: &Manifest, location: Location, name: &str) -> bool {
 }
 
 impl Parts {
-    fn place(&mut self, manifest: &Manifest, parameter: &Parameter, value: &Value) -> Result<(), Unwritable> {
+    fn place(
+        &mut self,
+        manifest: &Manifest,
+        parameter: &Parameter,
+        rule: &PathRule,
+        value: &Value,
+    ) -> Result<(), Unwritable> {
         let Parameter { name, encoding, location, .. } = parameter;
         let pairs = |escape| {
             let pairs = style::pairs(name, value, encoding, escape)?;
@@ -136,10 +131,7 @@ impl Parts {
             if smuggled { Err("has a field that is set by the host, not by scripts") } else { Ok(pairs) }
         };
         match location {
-            Location::Path => {
-                let escape = if parameter.greedy { Escape::Segments } else { Escape::Component };
-                self.path.push((name.clone(), style::text(name, value, encoding, escape)?));
-            }
+            Location::Path => self.path.push(Filling::new(parameter, rule, value)?),
             Location::Query => {
                 let pairs =
                     pairs(if encoding.allow_reserved { Escape::Reserved } else { Escape::Component })?;
@@ -184,41 +176,6 @@ impl Parts {
             }
         }
         Ok(())
-    }
-
-    fn url(&self, mut url: Url, template: &str) -> Result<Url, Failure> {
-        // Specs tell operations on one path apart with a fragment, or with a fixed query.
-        let template = template.split('#').next().unwrap_or_default();
-        let (path, fixed_query) = template.split_once('?').unwrap_or((template, ""));
-        let mut filled = url.path().trim_end_matches('/').to_owned();
-        for segment in routes::template_segments(path).skip(1) {
-            let text = self.fill(segment);
-            let is_dots =
-                |part: &str| matches!(part.to_ascii_lowercase().replace("%2e", ".").as_str(), "." | "..");
-            if text.split(['/', '\\']).any(|part| is_dots(part) || (part.is_empty() && !segment.is_empty())) {
-                return Err(invalid(format!(
-                    "`{segment}` would become `{}`, which changes the route.",
-                    clip(&text, 80)
-                )));
-            }
-            filled.extend(["/", &text]);
-        }
-        url.set_path(&filled);
-        let fixed = [url.query().unwrap_or_default().to_owned(), self.fill(fixed_query)];
-        let query: Vec<&str> =
-            fixed.iter().chain(&self.query).map(String::as_str).filter(|part| !part.is_empty()).collect();
-        url.set_query(Some(query.join("&").as_str()).filter(|query| !query.is_empty()));
-        Ok(url)
-    }
-
-    fn fill(&self, template: &str) -> String {
-        let mut pieces = template.split('{');
-        let first = pieces.next().unwrap_or_default().to_owned();
-        pieces.fold(first, |out, piece| {
-            let (name, rest) = piece.split_once('}').unwrap_or(("", piece));
-            let value = self.path.iter().find(|(other, _)| other == routes::parameter_of(name));
-            out + value.map_or("", |(_, text)| text) + rest
-        })
     }
 }
 

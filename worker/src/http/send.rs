@@ -133,6 +133,7 @@ impl Session {
         let ready = async {
             if request.trusted {
                 self.authorise(&mut request).await?;
+                self.cookies.lock().send(&url, &mut request.headers);
                 if let Some(value) = trace::traceparent().and_then(|text| HeaderValue::try_from(text).ok()) {
                     request.headers.insert(trace::HEADER, value);
                 }
@@ -162,6 +163,9 @@ impl Session {
                 failure: self.unreachable(&url, error),
             })?;
             let (status, headers) = (response.status(), std::mem::take(response.headers_mut()));
+            if request.trusted {
+                self.cookies.lock().receive(&url, &headers);
+            }
             let read = self.read_body(response, self.run.limits.response_bytes as usize, request.watch).await;
             let (body, _held) =
                 read.map_err(|failure| Broken { failure, sent: true, status: Some(status) })?;

@@ -52,17 +52,19 @@ impl Escape {
 /// Why a value cannot be written. It follows the value's name in a sentence.
 pub(crate) type Unwritable = &'static str;
 
-/// The digits that `value` stands for, if it is an integer beyond 2^53.
+/// The digits that `value` stands for, if it is a number that a double cannot hold.
 pub(super) fn big_integer(value: &Value) -> Option<&str> {
     let digits = value.get(BIGINT_TAG)?.as_str()?;
-    let unsigned = digits.strip_prefix('-').unwrap_or(digits);
-    (!unsigned.is_empty() && unsigned.bytes().all(|byte| byte.is_ascii_digit())).then_some(digits)
+    let is_number = digits.bytes().all(|byte| byte.is_ascii_digit() || b"+-.eE".contains(&byte));
+    (is_number && super::response::is_json(digits)).then_some(digits)
 }
 
 pub(crate) fn scalar(value: &Value) -> Result<String, Unwritable> {
     match value {
         Value::Null => Ok(String::new()),
         Value::String(text) => Ok(text.clone()),
+        // Few servers read an exponent outside JSON, and Rust writes a float without one.
+        Value::Number(number) if number.is_f64() => Ok(number.as_f64().unwrap_or_default().to_string()),
         Value::Bool(_) | Value::Number(_) => Ok(value.to_string()),
         _ if value.is_array() || plain_object(value).is_some() => {
             Err("is nested more deeply than its style can write")

@@ -116,10 +116,13 @@ impl Connector for Mcp {
         request: Request,
     ) -> Result<Plan, Failure> {
         let whole = request.whole;
-        let (fields, warnings) = match request.arguments {
+        let (fields, warnings, pager) = match request.arguments {
             // `call_tool` passes its arguments on as they are, whatever they are called.
-            Value::Object(fields) if whole => (fields, Vec::new()),
-            _ => request.fields(session, operation)?,
+            Value::Object(fields) if whole => (fields, Vec::new(), None),
+            _ => {
+                let (fields, warnings, pager) = request.paged_fields(session, operation)?;
+                (fields, warnings, Some(pager))
+            }
         };
         let mut call = json!({ "name": operation.operation_id, "arguments": fields });
         let params = crate::http::body::json(&call).map_err(invalid)?;
@@ -139,7 +142,10 @@ impl Connector for Mcp {
                     CallOutcome::Failed
                 };
             }
-            exchange
+            match pager {
+                Some(pager) => exchange.and_then(|response| pager.read_body(&session, response)),
+                None => exchange,
+            }
         };
         Ok(Plan { warnings, ..Plan::new(operation.path.clone(), call["arguments"].take(), send) })
     }

@@ -32,6 +32,11 @@ impl Mask {
         self.0.sort_by_key(|spelling| std::cmp::Reverse(spelling.len()));
     }
 
+    /// Whether something in `masked` has been hidden.
+    pub(crate) fn shows_in(masked: &[u8]) -> bool {
+        memmem::find(masked, MASK.as_bytes()).is_some()
+    }
+
     pub(crate) fn bytes<'a>(&self, bytes: &'a [u8]) -> Cow<'a, [u8]> {
         self.0.iter().fold(Cow::Borrowed(bytes), |bytes, secret| {
             let (mut out, mut done) = (Vec::new(), 0);

@@ -1,22 +1,28 @@
 //! One run's use of one source: its bundle, policy, credential and limits.
 
+mod cookies;
 mod credential;
 mod mask;
 mod oauth;
 
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 
+use parking_lot::Mutex;
 use stator_bundle::{Bundle, Operation};
 use stator_policy::{Denial, Guard};
 use stator_proto::{ControlLink, ErrorCode, Failure, Limits};
 use tokio::sync::OnceCell;
 use tokio::time::Instant;
 
+pub(crate) use cookies::SetCookie;
 pub(crate) use mask::Mask;
 pub(crate) use oauth::Tokens;
 
 use crate::ledger::Budget;
 use crate::network::Network;
+use crate::paging;
+use crate::values::Decimals;
 
 /// Which source a bundle is serving.
 pub(crate) struct Place {
@@ -35,6 +41,19 @@ pub(crate) struct Run {
     pub link: Arc<dyn ControlLink>,
     /// Calls are planned and never sent, so no credential is leased.
     pub dry: bool,
+    pub decimals: Mutex<Decimals>,
+    /// How many writes have been begun.
+    pub writes: AtomicU64,
+}
+
+impl Run {
+    pub(crate) fn count_write(&self) {
+        self.writes.fetch_add(1, Ordering::Relaxed);
+    }
+
+    pub(crate) fn writes(&self) -> u64 {
+        self.writes.load(Ordering::Relaxed)
+    }
 }
 
 /// What a connector can use during one run.
@@ -45,6 +64,8 @@ pub struct Session {
     pub(crate) run: Arc<Run>,
     /// Parsed for the first call.
     pub(crate) base: OnceLock<Option<url::Url>>,
+    pub(crate) pages: Mutex<paging::Memory>,
+    pub(crate) cookies: Mutex<cookies::Jar>,
     credential: OnceCell<credential::Credential>,
 }
 
@@ -54,7 +75,16 @@ pub(crate) fn denied(operation: &Operation, denial: Denial) -> Failure {
 
 impl Session {
     pub(crate) fn new(run: Arc<Run>, bundle: Arc<Bundle>, place: Place, guard: Guard) -> Self {
-        Self { bundle, place, guard, run, base: OnceLock::new(), credential: OnceCell::new() }
+        Self {
+            bundle,
+            place,
+            guard,
+            run,
+            base: OnceLock::new(),
+            pages: Mutex::default(),
+            cookies: Mutex::default(),
+            credential: OnceCell::new(),
+        }
     }
 
     /// The source's active bundle.

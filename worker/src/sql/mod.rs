@@ -221,7 +221,7 @@ impl Connector for Sql {
         operation: &Operation,
         request: Request,
     ) -> Result<Plan, Failure> {
-        let (fields, _) = request.fields(session, operation)?;
+        let (fields, warnings) = request.fields(session, operation)?;
         let schema = tables(&session.bundle);
         let table = schema
             .iter()
@@ -271,7 +271,7 @@ impl Connector for Sql {
                 .map_err(|stop| stop.explain(&session));
             Exchange { outcome, status: None, result }
         };
-        Ok(Plan { amounts_to, ..Plan::new(operation.path.clone(), fields.into(), send) })
+        Ok(Plan { amounts_to, warnings, ..Plan::new(operation.path.clone(), fields.into(), send) })
     }
 
     async fn introspect(&self, session: &Arc<Session>) -> Result<Value, Failure> {
