@@ -56,7 +56,11 @@ async fn words_names_prefixes_and_typos_find_the_operation() {
 
 #[tokio::test]
 async fn every_example_that_search_shows_runs() {
-    let upstream = Upstream::answering(|_| ok(json!([]))).await;
+    let upstream = Upstream::answering(|seen| match seen.line.ends_with("/xml") {
+        true => reply(200, &[("content-type", "text/xml")], "<label/>"),
+        false => ok(json!([])),
+    })
+    .await;
     for spec in [include_str!("fixtures/wire.yaml"), include_str!("fixtures/untidy.yaml")] {
         let platform = Platform::local(spec, upstream.manifest(json!({})), &[]).await;
         let compiled = succeed(stator(&["compile", &platform.files.path("spec"), "--json"])).await.json();

@@ -21,7 +21,7 @@ pub fn script(bundle: &Bundle, operation: &Operation) -> String {
     if let Some(sample) = &operation.sample {
         return sample.clone();
     }
-    let mut arguments = arguments(&bundle.types, operation);
+    let mut arguments = arguments(&bundle.types, operation, bundle.plan(operation).pages.is_known);
     if tables::is_table(bundle, operation) {
         // A table has no pages, and all of a large one is refused.
         arguments.insert("limit".into(), json!(20));
@@ -70,7 +70,7 @@ fn start_at_first_page(
     }
 }
 
-fn arguments(types: &Types, operation: &Operation) -> Map<String, Value> {
+fn arguments(types: &Types, operation: &Operation, is_listing: bool) -> Map<String, Value> {
     let mut maker = Maker { types, budget: MAX_VALUES, in_form: false };
     let mut arguments = Map::new();
     for parameter in operation.parameters.iter().filter(|parameter| parameter.required) {
@@ -90,6 +90,7 @@ fn arguments(types: &Types, operation: &Operation) -> Map<String, Value> {
     };
     // An optional field of a read is a filter, and a made-up one finds nothing.
     let wants_a_field = operation.category != Category::Read
+        && !is_listing
         && !matches!(operation.method.as_str(), "GET" | "HEAD" | "DELETE");
     // The fields of a subtype are not those of the signature.
     let is_flat =

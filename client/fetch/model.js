@@ -52,6 +52,7 @@ import { CallError } from "../client.js";
  * @property {"read" | "write" | "delete" | "admin"} category
  * @property {string | null} server
  * @property {string} accept
+ * @property {boolean} [promisesJson] The spec says that its answer is JSON.
  * @property {Parameter[]} parameters
  * @property {Body | null} body
  * @property {PagePlan} pages

@@ -13,7 +13,7 @@ import { follow, nextPage, send, serverOf } from "./send.js";
 import { conform } from "./values/conform.js";
 import { Decimals } from "./values/decimals.js";
 import { undefinedFilters } from "./values/filters.js";
-import { objection, reason } from "./verdict.js";
+import { noResult, objection, reason } from "./verdict.js";
 
 /** @import {Answer, Request} from "../client.js" */
 /** @import {Api, Operation, Reply} from "./model.js" */
@@ -91,7 +91,8 @@ async function perform(session, operation, call, sightings, warn) {
   if (reading.refusal) throw refusal(api, operation, reply, reading.refusal);
   for (const warning of reading.warnings) warn(warning);
   if (reading.sighting) sightings.add(goesOn ? { ...reading.sighting, warning: undefined } : reading.sighting);
-  const undone = operation.category === "read" ? undefined : objection(api.names, reply, written);
+  const isChecked = operation.promisesJson && !call.raw && !isPastEnd && reading.warnings.length === 0;
+  const undone = operation.category === "read" ? isChecked && noResult(api.names, reply) : objection(api.names, reply, written);
   if (undone) warn(`${operation.name} ${undone}`);
   const details = { status, headers: Object.fromEntries(reply.headers), ...reading.details };
   const data = call.raw ? new Blob([reply.bytes], { type: reply.headers.get("content-type") ?? "" }) : page.data;

@@ -5,6 +5,10 @@ import { clip, isPlain, printed, squash } from "./model.js";
 
 const REASON_CHARS = 300;
 const MAX_DEPTH = 4;
+/** Lists in which a batch answers for each of its parts. */
+const PART_LISTS = ["responses", "results", "items"];
+/** Fields that hold, or count, the parts of a batch that were not done. */
+const FAILED_PARTS = ["failed", "failures", "faileditems", "failedentrycount", "failedrecordcount", "unprocesseditems"];
 /** What some APIs put in an error field when there is no error. */
 const HARMLESS = ["", "0", "200", "ok", "none", "null", "success", "noerror"];
 
@@ -29,9 +33,45 @@ function isError(names, name, value) {
  * @type {(names: Names, fields: [string, unknown][]) => string | undefined}
  */
 export function complaint(names, fields) {
-  const isRecord = fields.some(([name]) => names.idFields.includes(name));
+  // JSON-RPC's `id` is that of the request.
+  const isRecord = fields.some(([name]) => names.idFields.includes(name)) && fields.every(([name]) => name !== "jsonrpc");
   const denial = fields.find(([name, value]) => names.successFields.includes(squash(name)) && (value === false || value === "false"));
   return (denial ?? fields.find(([name, value]) => !isRecord && isError(names, squash(name), value)))?.[0];
+}
+
+/** @param {unknown} data */
+const isHtml = (data) => typeof data === "string" && /^\s*<(!doctype html|html)/i.test(data);
+
+/** @type {(value: any) => [string, any][]} */
+const squashedFields = (value) => Object.entries(isPlain(value) ? value : {}).map(([name, field]) => [squash(name), field]);
+
+/**
+ * Why the answer to a read is not the JSON value that its spec promises.
+ * @type {(names: Names, reply: Reply) => string | undefined}
+ */
+export function noResult(names, { data, headers }) {
+  if (isHtml(data)) return "answered with a web page, perhaps for signing in, and not with JSON.";
+  if (typeof data === "string" && /json/.test(headers.get("content-type") ?? "json") && /^\s*(\{[^]*[^}\s]|\[[^]*[^\]\s])\s*$/.test(data)) {
+    return "answered with JSON that breaks off, so the value is its text.";
+  }
+  const fields = squashedFields(data);
+  const isDenied = fields.some(([name, value]) => names.successFields.includes(name) && value === false);
+  const isRefusal = isDenied && fields.some(([name, value]) => isError(names, name, value)) && !fields.some(([name]) => names.idFields.includes(name));
+  return isRefusal ? "answered with an error, and not with a result." : undefined;
+}
+
+/**
+ * Whether the answer to a batch says that some of its parts were not done.
+ * @type {(names: Names, answer: unknown) => boolean}
+ */
+function hasFailedParts(names, answer) {
+  /** @param {[string, any]} field */
+  const saysFailed = ([name, value]) =>
+    (names.successFields.includes(name) && value === false) || (names.statusFields.includes(name) && typeof value === "number" && value >= 400 && value < 600);
+  const anyFailed = (/** @type {unknown} */ parts) => Array.isArray(parts) && parts.some((part) => squashedFields(part).some(saysFailed));
+  /** @param {[string, any]} field */
+  const tells = ([name, value]) => (PART_LISTS.includes(name) && anyFailed(value)) || (FAILED_PARTS.includes(name) && !isHarmless(value));
+  return anyFailed(answer) || squashedFields(answer).some(tells);
 }
 
 /** @type {(names: Names, value: any, depth: number, found: string[]) => void} */
@@ -70,8 +110,10 @@ export function reason(names, data) {
 export function objection(names, { status, headers, data }, sent) {
   // A field that the write itself had is only repeated.
   const fields = isPlain(data) ? Object.entries(data).filter(([name]) => !sent.includes(`"${name}":`)) : [];
-  if (complaint(names, fields)) return `was answered ${status}, with an error: ${reason(names, data)}`;
+  const isXmlError = typeof data === "string" && /^\s*(<[?!][^>]*>\s*)*<Error(Response)?[ >]/.test(data);
+  if (complaint(names, fields) || isXmlError) return `was answered ${status}, with an error: ${reason(names, data)}`;
   if (status === 207) return "was answered 207: each part has a status of its own in the answer.";
+  if (hasFailedParts(names, data)) return `was answered ${status}: the answer says that some of its parts failed.`;
   const address = headers.get("location") ?? headers.get("operation-location");
   return status === 202 ? `was accepted, and may not have finished.${address ? ` It is at ${address}` : ""}` : undefined;
 }

@@ -15,6 +15,13 @@ const REASON_CHARS: usize = 300;
 /// A larger answer is data, and is not searched for a reason.
 const MAX_BYTES: usize = 256 << 10;
 const MAX_DEPTH: usize = 4;
+/// A refusal is short, and a longer answer to a read is not parsed to look for one.
+const REFUSAL_BYTES: usize = 2 << 10;
+/// Lists in which a batch answers for each of its parts.
+const PART_LISTS: [&str; 3] = ["responses", "results", "items"];
+/// Fields that hold, or count, the parts of a batch that were not done.
+const FAILED_PARTS: [&str; 6] =
+    ["failed", "failures", "faileditems", "failedentrycount", "failedrecordcount", "unprocesseditems"];
 /// What some APIs put in an error field when there is no error.
 const HARMLESS: [&str; 8] = ["", "0", "200", "ok", "none", "null", "success", "noerror"];
 /// Beside [`ID_FIELDS`], what identifies a thing that was made.
@@ -53,10 +60,78 @@ fn is_error(name: &str, raw: &RawValue) -> bool {
 /// The top-level field by which an answer says that it is an error. A record, which has an id, may have a
 /// failed `status` or an `error` of its own.
 pub(crate) fn complaint<'n>(fields: &[(&'n str, &RawValue)]) -> Option<&'n str> {
-    let is_record = fields.iter().any(|(name, _)| ID_FIELDS.contains(name));
+    // JSON-RPC's `id` is that of the request.
+    let is_rpc = fields.iter().any(|(name, _)| *name == "jsonrpc");
+    let is_record = !is_rpc && fields.iter().any(|(name, _)| ID_FIELDS.contains(name));
     let denial = fields.iter().find(|(name, raw)| is_denial(&squash(name), raw));
     let error = || fields.iter().find(|(name, raw)| !is_record && is_error(&squash(name), raw));
     denial.or_else(error).map(|(name, _)| *name)
+}
+
+fn is_html(text: &[u8]) -> bool {
+    let start = text.trim_ascii_start();
+    let begins = |mark: &[u8]| start.get(..mark.len()).is_some_and(|own| own.eq_ignore_ascii_case(mark));
+    begins(b"<!doctype html") || begins(b"<html")
+}
+
+/// Why the answer to a read is not the JSON value that its spec promises. It follows the operation's name.
+pub(crate) fn no_result(body: &Payload) -> Option<&'static str> {
+    let (Payload::Json(bytes) | Payload::Text(bytes)) = body else { return None };
+    if is_html(bytes) {
+        return Some("answered with a web page, perhaps for signing in, and not with JSON");
+    }
+    let text = bytes.trim_ascii();
+    let is_json = matches!(body, Payload::Json(_));
+    let is_closed = matches!(text, [b'{', .., b'}'] | [b'[', .., b']']);
+    if is_json && !is_closed && matches!(text.first(), Some(b'{' | b'[')) {
+        return Some("answered with JSON that breaks off, so the value is its text");
+    }
+    let fields: IndexMap<String, &RawValue> =
+        serde_json::from_slice(Some(text).filter(|text| text.len() <= REFUSAL_BYTES)?).ok()?;
+    let has = |test: fn(&str, &RawValue) -> bool| fields.iter().any(|(name, raw)| test(&squash(name), raw));
+    let is_refusal = has(is_denial) && has(is_error) && !has(|name, _| ID_FIELDS.contains(&name));
+    is_refusal.then_some("answered with an error, and not with a result")
+}
+
+/// Whether the answer to a batch says that some of its parts were not done.
+fn has_failed_parts(answer: &Value) -> bool {
+    let has_failed = |part: &Value| {
+        let is_refused = |status: &Value| status.as_u64().is_some_and(|status| (400..600).contains(&status));
+        let mut fields = part.as_object().into_iter().flatten();
+        fields.any(|(name, value)| {
+            (SUCCESS_FIELDS.contains(&squash(name).as_str()) && *value == false)
+                || (STATUS_FIELDS.contains(&squash(name).as_str()) && is_refused(value))
+        })
+    };
+    let any_failed = |parts: &Value| parts.as_array().is_some_and(|parts| parts.iter().any(has_failed));
+    let mut fields = answer.as_object().into_iter().flatten().map(|(name, value)| (squash(name), value));
+    any_failed(answer)
+        || fields.any(|(name, value)| {
+            (PART_LISTS.contains(&name.as_str()) && any_failed(value))
+                || (FAILED_PARTS.contains(&name.as_str()) && !is_harmless(value))
+        })
+}
+
+/// The same as [`objection`] for what has no single verdict: a batch, XML, or a web page in place of JSON.
+pub(crate) fn other_objection(body: &Payload, promises_json: bool) -> Option<String> {
+    match body {
+        Payload::Json(json) if json.len() <= MAX_BYTES => {
+            let answer = serde_json::from_slice(json).ok()?;
+            has_failed_parts(&answer).then(|| "the answer says that some of its parts failed".into())
+        }
+        Payload::Text(text) if is_html(text) => {
+            promises_json.then(|| "the answer is a web page, perhaps for signing in".into())
+        }
+        Payload::Text(xml) => {
+            let start = String::from_utf8_lossy(xml.get(..REFUSAL_BYTES).unwrap_or(xml));
+            let mut tags = start.trim_start().strip_prefix('<')?.split('<');
+            let root = tags.find(|tag| !tag.starts_with(['?', '!']))?.split([' ', '>']).next()?;
+            ["Error", "ErrorResponse"]
+                .contains(&root)
+                .then(|| reason(body).unwrap_or_else(|| "an error".into()))
+        }
+        _ => None,
+    }
 }
 
 fn reasons(value: &Value, depth: usize, found: &mut Vec<String>) {
@@ -200,6 +275,23 @@ mod tests {
         ] {
             assert_eq!(judged(json), None, "{json}");
         }
+    }
+
+    #[test]
+    fn a_batch_or_a_document_can_object_too() {
+        let objects = |body: Payload| other_objection(&body, true).is_some();
+        for json in [r#"[{"success": false}]"#, r#"{"responses": [{"status": 403}]}"#, r#"{"Failed": [{}]}"#]
+        {
+            assert!(objects(Payload::Json(json.into())), "{json}");
+        }
+        for json in
+            [r#"[{"success": true}]"#, r#"{"logs": [{"status": 500}]}"#, r#"{"failed": 0, "Failed": []}"#]
+        {
+            assert!(!objects(Payload::Json(json.into())), "{json}");
+        }
+        assert!(objects(Payload::Text("<?xml version='1.0'?><Error><Code>X</Code></Error>".into())));
+        assert!(!objects(Payload::Text("<Result><Error/></Result>".into())));
+        assert!(judged(r#"{"jsonrpc": "2.0", "id": 1, "error": {"code": -32000}}"#).is_some());
     }
 
     #[test]

@@ -129,8 +129,19 @@ pub const NEXT_PARTS: &[&str] = &[
     "batch", "skip",
 ];
 /// Parts of such names that lead somewhere else than on.
-pub const ELSEWHERE_PARTS: &[&str] =
-    &["prev", "before", "startcursor", "first", "current", "self", "sync", "delta", "poll", "backward"];
+pub const ELSEWHERE_PARTS: &[&str] = &[
+    "prev",
+    "before",
+    "startcursor",
+    "first",
+    "current",
+    "self",
+    "sync",
+    "delta",
+    "poll",
+    "backward",
+    "newstart",
+];
 
 /// Whether a parameter's name is one of those that page.
 pub fn is_paging_parameter(name: &str) -> bool {

@@ -97,10 +97,21 @@ export function wayOn(page, slots) {
 }
 
 /**
+ * Whether the call's `fields` seems to have kept the token of a full page out of the answer.
+ * @type {(arrival: import("./walk.js").Arrival, evidence: Evidence) => boolean}
+ */
+export function isMasked({ plan, page, slots }, evidence) {
+  const takesToken = plan.next.some((way) => way.kind === "token" && !way.isGuess);
+  const hasOnlyItems = page.fields.every(({ names }) => names.every((name, at) => page.list[at] === name));
+  return slots.hasMask && takesToken && evidence.looksFull && page.list.length > 0 && hasOnlyItems;
+}
+
+/**
  * The field by which the API says that it left some items out.
  * @param {Page} page
  */
 export function partial(page) {
-  const field = page.envelope(page.names.partialFields).find(({ value }) => isFilled(value) && flagOf(value) !== false);
+  const failedShards = page.fields.filter((field) => pathOf(field) === "_shards.failed");
+  const field = [...page.envelope(page.names.partialFields), ...failedShards].find(({ value }) => isFilled(value) && flagOf(value) !== false);
   return field && pathOf(field);
 }

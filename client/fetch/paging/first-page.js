@@ -1,5 +1,6 @@
 // Notices a caller that awaits the first page of a list and never asks for the rest.
-import { evidenceOf, isCountedOut, wayOn } from "./evidence.js";
+import { faultOf } from "./by-hand.js";
+import { evidenceOf, isCountedOut, isMasked, wayOn } from "./evidence.js";
 import { sureSlots } from "./slots.js";
 import { skippedBy } from "./walk.js";
 import { attemptsOf } from "./ways.js";
@@ -11,6 +12,7 @@ import { attemptsOf } from "./ways.js";
  * @property {string} [position] Tells those calls apart. A walk has none.
  * @property {string} [warning] What to say if nothing more of the list is asked for.
  * @property {string} [token] A call with this among its arguments goes on from here, whatever its operation.
+ * @property {import("./by-hand.js").Span} [span]
  */
 
 /**
@@ -34,14 +36,17 @@ export function restOf(arrival, hasList) {
   const next = attempts.find(({ trial }) => trial !== "token");
   const total = evidence.total && evidence.total.count > passed ? evidence.total.count : undefined;
   const step = attempts.find(({ isGiven }) => isGiven)?.step;
+  // A total with no items, and no way to any, answers a question about the count.
+  if (count === 0 && !step && evidence.more === undefined) return undefined;
   if (evidence.more || total || (next && !next.guessed)) return { isCertain: true, total, step };
   const isFull = (next || (plan.stop.size && !canPage)) && evidence.looksFull && count > 1;
-  return !evidence.total && (isFull || wayOn(page, slots) !== undefined) ? { isCertain: false, step } : undefined;
+  const isLikely = isFull || wayOn(page, slots) !== undefined || isMasked(arrival, evidence);
+  return !evidence.total && isLikely ? { isCertain: false, step } : undefined;
 }
 
 /** The lists that a client has seen a page of since it was last idle. */
 export class Sightings {
-  /** @type {Map<string, Sighting>} */
+  /** @type {Map<string, Sighting & {spans: import("./by-hand.js").Span[]}>} The first page of each, and where all lay. */
   #lists = new Map();
 
   /**
@@ -56,13 +61,20 @@ export class Sightings {
 
   /** @param {Sighting} sighting */
   add(sighting) {
-    const known = this.#lists.get(sighting.list);
-    if (!known) this.#lists.set(sighting.list, sighting);
-    else if (known.position !== sighting.position) known.warning = undefined;
+    const known = this.#lists.get(sighting.list) ?? { ...sighting, spans: [] };
+    this.#lists.set(sighting.list, known);
+    // A walk has no span, and reads whatever the pages before it left out.
+    if (sighting.span) known.spans.push(sighting.span);
+    else known.spans = [];
+    if (known.position !== sighting.position) known.warning = undefined;
   }
 
   /** One for each operation. The lists are then forgotten. */
   takeWarnings() {
+    for (const list of this.#lists.values()) {
+      const fault = list.spans.length > 1 && faultOf(list.spans);
+      if (fault) list.warning ??= `${list.operation} ${fault}. Use \`.all()\` or \`for await\`.`;
+    }
     const open = [...this.#lists.values()].filter(({ warning }) => warning);
     this.#lists.clear();
     return [...new Set(open.map(({ operation }) => operation))].map((operation) => {

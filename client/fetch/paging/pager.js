@@ -1,9 +1,11 @@
 // The paging of one call, whether it is a step of a walk or is only awaited.
 import { invalid, isPlain, squash } from "../model.js";
 import { complaint } from "../verdict.js";
+import { spanOf } from "./by-hand.js";
 import { partial } from "./evidence.js";
 import { restOf } from "./first-page.js";
 import { findItems } from "./items.js";
+import { hasMore, isMarkup } from "./markup.js";
 import { isStructure, Page } from "./page.js";
 import { isPagingArgument, setSlot, Slots, sureSlots } from "./slots.js";
 import { expects, resume, STATE_IT, stepOf, turnPage } from "./walk.js";
@@ -128,6 +130,7 @@ export class Pager {
   read({ data, headers, url }) {
     const { category, pages } = this.#operation;
     const page = new Page(this.#session.api.names, data, headers);
+    if (isMarkup(data)) return this.#inspectMarkup(data);
     if (this.#walk) return this.#turn(this.#walk, page, url);
     const mayList = category === "read" ? !pages.items.isAbsent || pages.stop.isDeclared : pages.isKnown;
     return mayList && isStructure(data) && !(data instanceof Blob) ? this.#inspect(page, url) : { warnings: [] };
@@ -135,6 +138,18 @@ export class Pager {
 
   /** @param {string} text */
   #sentence = (text) => `${this.#operation.name} ${text.replace(/\.+$/, "")}.`;
+
+  /** @type {(xml: string) => Reading} */
+  #inspectMarkup = (xml) => {
+    const { pages } = this.#operation;
+    const [slot] = sureSlots(pages);
+    const advice = slot ? `, and pass \`${slot}\` for the next` : "";
+    if (this.#walk) throw invalid(this.#sentence(`answered with XML or HTML, which is not walked. Await each page${advice}`));
+    if (slot && this.#slots.isAtStart(pages) && hasMore(this.#session.api.names, xml)) {
+      this.#sighting.warning = this.#sentence(`gave only its first page, and more follow. Pass \`${slot}\` for the rest`);
+    }
+    return { warnings: [], sighting: this.#sighting };
+  };
 
   /** @type {(walk: Walk, page: Page, url: URL) => Reading} */
   #turn = (walk, page, url) => {
@@ -173,8 +188,10 @@ export class Pager {
     const isRefusal = complained !== undefined && list.items.length === 0;
     const doubts = isRefusal ? [`answered with an error (\`${complained}\`), and not with a list`] : found ? shortfall(page, complained) : [];
     const slots = this.#slots;
-    const rest = slots.isAtStart(plan) ? restOf({ plan, page, list, url, slots }, found !== undefined) : undefined;
-    if (rest) {
+    const arrival = { plan, page, list, url, slots };
+    const rest = restOf(arrival, found !== undefined);
+    this.#sighting.span = found && spanOf(arrival, rest);
+    if (rest && slots.isAtStart(plan)) {
       const [slot] = sureSlots(plan);
       let advice = slot || plan.isKnown || rest.step ? " Use `.all()` or `for await` for the whole list." : "";
       if (slot && (category !== "read" || !found)) advice = ` Pass \`${slot}\` for the rest.`;

@@ -53,6 +53,9 @@ export class Slots {
       const value = given[slot] ?? dig(given, slot) ?? dig(bound.body, slot) ?? null;
       if (value !== null) this.values.set(slot, value);
     }
+    const mask = given.fields ?? dig(bound.body, "fields") ?? "*";
+    /** The call chooses the answer's fields, and names none that leads on. */
+    this.hasMask = mask !== "*" && !/next/i.test(JSON.stringify(mask));
   }
 
   /** @param {string | undefined} slot */

@@ -1,6 +1,6 @@
 // A walk through the pages of one call: what it has seen, and whether that is the whole list.
 import { failure, isPlain, squash } from "../model.js";
-import { evidenceOf, wayOn } from "./evidence.js";
+import { evidenceOf, isMasked, wayOn } from "./evidence.js";
 import { isUsual, keysOf } from "./items.js";
 import { slotsOf } from "./slots.js";
 import { attemptsOf, firstNumber } from "./ways.js";
@@ -211,6 +211,7 @@ function doubtAtEnd(walk, arrival, evidence, [total, passed], attempts) {
   if (evidence.more !== undefined) return evidence.more ? firm(`has more pages, and no way to them worked. ${STATE_IT}`) : undefined;
   const name = wayOn(arrival.page, arrival.slots);
   if (name !== undefined) return firm(`may have more pages: \`${name}\` seems to lead on, and could not be followed. ${STATE_IT}`);
+  if (isMasked(arrival, evidence)) return firm("may have more pages: `fields` leaves out the token that leads on, so add that to it");
   if (attempts.some(({ trial }) => trial !== "token")) return soft("gave the same items again when asked for the next page, so there may be more");
   if (walk.attempt.step.first && !seemsWhole(arrival, evidence)) {
     return soft("shows no paging, so only its one answer was read, which may not be the whole list");

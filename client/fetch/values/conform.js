@@ -1,6 +1,6 @@
 // Makes each argument go out as the caller meant it, and says where it is not what the spec asks for.
 import { BIGINT_TAG, BLOB_TAG } from "../../arguments.js";
-import { clip, invalid, isPlain, own } from "../model.js";
+import { clip, invalid, isPlain, own, squash } from "../model.js";
 import { isScalar, scalar } from "../style.js";
 import { significant } from "./decimals.js";
 
@@ -150,6 +150,10 @@ export function conform(session, bound, dates, content) {
     checker.place = parameter.in === "path" ? "path" : parameter.encoding.mediaType ? "json" : "text";
     checker.path = [parameter.name];
     entry[1] = checker.check(value, parameter.form);
+    const isFilter = parameter.in === "query" && !session.api.names.presentationParams.includes(squash(parameter.name));
+    if (isFilter && parameter.encoding.explode && checker.place === "text" && Array.isArray(value) && value.length === 0) {
+      checker.doubts.add(`\`${clip(parameter.name, 80)}\` is an empty list, so it was left out and narrows nothing.`);
+    }
   }
   if ("body" in bound) {
     checker.place = !content || content.media === "json" ? "json" : "text";

@@ -137,8 +137,9 @@ impl Connector for Graphql {
             let exchange = read(&session, &sent_as, field.as_deref(), session.send(&sent_as, request).await);
             exchange.and_then(|mut response| {
                 if let (Payload::Json(json), None) = (&response.body, &response.refusal) {
+                    let own = field.as_deref().filter(|_| !pager.is_walking());
                     response.notes.sightings =
-                        connections::cut_short(&sent_as.name, &query, &variables, json);
+                        connections::cut_short(&sent_as.name, own, &query, &variables, json);
                 }
                 pager.read_body(&session, response)
             })

@@ -7,7 +7,7 @@ use serde_json::Value;
 use stator_bundle::arguments::plain_object;
 use stator_bundle::routes::parameter_of;
 use stator_bundle::text::{clip, one_line, squash};
-use stator_bundle::{Bundle, Operation};
+use stator_bundle::{Bundle, Media, Operation};
 use stator_proto::{CallOutcome, CallRecord, WriteNote};
 
 use super::answer::Settled;
@@ -110,7 +110,11 @@ pub(super) fn judge(
         _ if bundle.kind == stator_bundle::kinds::GRAPHQL && is_all_null(json) => {
             Some((CallOutcome::Unknown, "every selected field is null; select its errors to see why".into()))
         }
-        _ => None,
+        _ => {
+            let content = bundle.operation(&record.operation).and_then(Operation::response_content);
+            let promises_json = content.is_some_and(|content| content.media() == Media::Json);
+            verdict::other_objection(body, promises_json).map(|reason| (CallOutcome::Unknown, reason))
+        }
     });
     if let Some((outcome, reason)) = objection {
         record.set_outcome(outcome);

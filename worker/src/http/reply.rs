@@ -6,7 +6,7 @@ use http::{HeaderMap, StatusCode};
 use serde_json::{Map, Value};
 use stator_bundle::manifest::AuthKind;
 use stator_bundle::text::clip;
-use stator_bundle::{Category, Operation};
+use stator_bundle::{Category, Media, Operation};
 use stator_proto::{ErrorCode, Failure};
 use url::Url;
 
@@ -15,6 +15,7 @@ use crate::connector::{Payload, Response, Session};
 use crate::ledger::Held;
 use crate::paging::Answered;
 use crate::session::Mask;
+use crate::verdict;
 
 pub(crate) struct Reply {
     pub status: StatusCode,
@@ -27,15 +28,16 @@ pub(crate) struct Reply {
     pub(super) _held: Held,
 }
 
+/// All the values of one header, as one text.
+pub(crate) fn header(headers: &HeaderMap, name: &str) -> Option<String> {
+    let values: Vec<_> =
+        headers.get_all(name).iter().map(|value| String::from_utf8_lossy(value.as_bytes())).collect();
+    (!values.is_empty()).then(|| values.join(", "))
+}
+
 impl Reply {
     pub(crate) fn header(&self, name: &str) -> Option<String> {
-        let values: Vec<_> = self
-            .headers
-            .get_all(name)
-            .iter()
-            .map(|value| String::from_utf8_lossy(value.as_bytes()))
-            .collect();
-        (!values.is_empty()).then(|| values.join(", "))
+        header(&self.headers, name)
     }
 
     /// The body, status and headers as a script may see them.
@@ -86,6 +88,12 @@ impl Reply {
             false => response.body.clone(),
         };
         pager.read(session, Answered { body: &body, headers, url: Some(&self.url) }, &mut response)?;
+        let promises_json =
+            operation.response_content().is_some_and(|content| content.media() == Media::Json);
+        if promises_json && !raw && operation.category == Category::Read && response.refusal.is_none() {
+            let doubt = verdict::no_result(&response.body).filter(|_| response.notes.warnings.is_empty());
+            response.notes.warnings.extend(doubt.map(|doubt| format!("{} {doubt}.", operation.name)));
+        }
         response.raw = raw.then(|| self.bytes(session, &response.body));
         Ok(response)
     }

@@ -1,15 +1,16 @@
 //! What one page says about the rest of its list.
 
 use serde_json::Value;
-use stator_bundle::plan::PagePlan;
 use stator_bundle::plan::names::{
     self, CURSOR_FIELDS, LAST_FIELDS, MORE_FIELDS, MORE_HEADERS, NEXT_URL_FIELDS, PARTIAL_FIELDS,
     SIZE_FIELDS, TOTAL_FIELDS, TOTAL_HEADERS,
 };
+use stator_bundle::plan::{PagePlan, Way};
 use stator_bundle::text::squash;
 
 use super::page::{Field, Page, argument, is_filled, is_structure, link_to};
 use super::slots::{Slots, same};
+use super::walk::Arrival;
 
 /// The sizes that APIs give their pages.
 const USUAL_SIZES: [u64; 11] = [10, 15, 20, 25, 30, 50, 100, 200, 250, 500, 1000];
@@ -135,6 +136,13 @@ pub(super) fn way_on(page: &Page<'_>, slots: &Slots) -> Option<String> {
     header.map(|(name, _)| name.to_string())
 }
 
+/// Whether the call's `fields` seems to have kept the token of a full page out of the answer.
+pub(super) fn is_masked(Arrival { plan, page, slots, .. }: &Arrival<'_>, evidence: &Evidence) -> bool {
+    let takes_token = plan.next.iter().any(|way| matches!(way, Way::Token { is_guess: false, .. }));
+    let has_only_items = page.fields.iter().all(|field| page.list.starts_with(&field.names));
+    slots.has_mask && takes_token && evidence.looks_full && !page.list.is_empty() && has_only_items
+}
+
 /// Whether the headers speak of other pages.
 pub(super) fn is_in_headers(page: &Page<'_>) -> bool {
     page.headers.keys().map(|name| name.as_str()).any(|name| {
@@ -147,7 +155,8 @@ pub(super) fn is_in_headers(page: &Page<'_>) -> bool {
 
 /// The field by which the API says that it left some items out.
 pub(super) fn partial(page: &Page<'_>) -> Option<String> {
-    page.envelope(PARTIAL_FIELDS)
+    let failed_shards = page.fields.iter().filter(|field| field.names == ["_shards", "failed"]);
+    (page.envelope(PARTIAL_FIELDS).chain(failed_shards))
         .find(|field| is_filled(field.raw) && field.flag() != Some(false))
         .map(Field::path)
 }

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use stator_bundle::plan::names::ID_FIELDS;
 
+use super::by_hand::{self, Span};
 use super::evidence::{self, Evidence};
 use super::walk::Arrival;
 use super::ways::{Attempt, Reader, Step, Trial};
@@ -25,6 +26,8 @@ pub(crate) struct Sighting {
     pub warning: Option<String>,
     /// A call with this among its arguments goes on from here, whatever its operation.
     pub token: Option<String>,
+    #[serde(default)]
+    pub span: Option<Span>,
 }
 
 /// What is known of the pages after the first.
@@ -80,8 +83,15 @@ pub(super) fn rest(arrival: &Arrival<'_>, has_list: bool) -> Option<Rest> {
         || next.is_some_and(|attempt| !attempt.guessed);
     let is_limited = next.is_some() || (plan.stop.size.is_some() && !can_page);
     let is_full = is_limited && evidence.looks_full && count > 1;
-    let is_likely = || total.is_none() && (is_full || evidence::way_on(page, slots).is_some());
+    let is_likely = || {
+        total.is_none()
+            && (is_full || evidence::way_on(page, slots).is_some() || evidence::is_masked(arrival, &evidence))
+    };
     let step = attempts.iter().find(|attempt| attempt.is_given).map(|attempt| attempt.step.clone());
+    // A total with no items, and no way to any, answers a question about the count.
+    if count == 0 && step.is_none() && evidence.more.is_none() {
+        return None;
+    }
     (is_certain || is_likely()).then(|| Rest {
         is_certain,
         total: total.filter(|total| *total > passed),
@@ -98,14 +108,15 @@ pub(crate) fn spelt(token: &Value) -> Option<String> {
 /// The lists that a run has seen a page of.
 #[derive(Default)]
 pub(crate) struct Sightings {
-    lists: IndexMap<u64, Sighting>,
+    /// The first page of each, and where all its awaited pages lay.
+    lists: IndexMap<u64, (Sighting, Vec<Span>)>,
 }
 
 impl Sightings {
     /// Whether a call with these arguments goes on from an earlier page, which then needs no warning.
     pub(crate) fn goes_on(&mut self, arguments: &[u8]) -> bool {
         let mut goes_on = false;
-        for sighting in self.lists.values_mut() {
+        for (sighting, _) in self.lists.values_mut() {
             if sighting.token.take_if(|token| memmem::find(arguments, token.as_bytes()).is_some()).is_some() {
                 sighting.warning = None;
                 goes_on = true;
@@ -115,8 +126,13 @@ impl Sightings {
     }
 
     pub(crate) fn add(&mut self, sighting: Sighting) {
-        let position = sighting.position;
-        let known = self.lists.entry(sighting.list).or_insert(sighting);
+        let Sighting { position, span, .. } = sighting;
+        let (known, spans) = self.lists.entry(sighting.list).or_insert((sighting, Vec::new()));
+        // A walk has no span, and reads whatever the pages before it left out.
+        match span {
+            Some(span) => spans.push(span),
+            None => spans.clear(),
+        }
         if known.position != position {
             known.warning = None;
         }
@@ -125,8 +141,10 @@ impl Sightings {
     /// One for each operation.
     pub(crate) fn warnings(self) -> Vec<String> {
         let mut by_operation: IndexMap<String, (String, usize)> = IndexMap::new();
-        for Sighting { operation, warning, .. } in self.lists.into_values() {
-            if let Some(warning) = warning {
+        for (Sighting { operation, warning, .. }, spans) in self.lists.into_values() {
+            let fault = by_hand::fault(&spans).filter(|_| spans.len() > 1);
+            let fault = fault.map(|fault| format!("{operation} {fault}. Use `.all()` or `for await`."));
+            if let Some(warning) = warning.or(fault) {
                 by_operation.entry(operation).or_insert((warning, 0)).1 += 1;
             }
         }
@@ -149,6 +167,7 @@ mod tests {
             position: Some(0),
             warning: Some("More.".into()),
             token: Some(format!("token-{list}")),
+            span: None,
         }
     }
 

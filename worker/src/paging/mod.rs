@@ -2,9 +2,11 @@
 //!
 //! `client/fetch/paging/` does the same for the npm package, file by file.
 
+mod by_hand;
 mod evidence;
 mod first_page;
 mod items;
+mod markup;
 mod memory;
 mod page;
 mod slots;
@@ -140,7 +142,7 @@ impl Pager {
 
     /// Sets the argument that selects this call's page, and notes what the call asks for.
     pub(crate) fn select<'a>(&mut self, operation: &'a Operation, bound: &mut Bound<'a>) {
-        if self.is_walking() || self.may_list() {
+        if self.is_walking() || self.may_list() || self.slot().is_some() {
             self.identify(bound);
         }
         if let Some(Step::Set(slot, value)) = self.walk.as_ref().map(Walk::step) {
@@ -207,13 +209,34 @@ impl Pager {
             (Some(walk), Some(json)) => {
                 self.turn(session, walk, Page::read(json, answer.headers), answer.url, response)
             }
+            (Some(_), None) if matches!(answer.body, Payload::Text(text) if markup::is_markup(text)) => {
+                let advice = self.slot().map(|slot| format!(", and pass `{slot}` for the next"));
+                Err(invalid(self.sentence(&format!(
+                    "answered with XML or HTML, which is not walked. Await each page{}",
+                    advice.unwrap_or_default()
+                ))))
+            }
             (Some(_), None) => Err(self.no_list(Missing::NoList)),
             (None, Some(json)) if self.may_list() && !json.is_empty() => {
                 self.inspect(Page::read(json, answer.headers), answer.url, response);
                 Ok(())
             }
-            (None, _) => Ok(()),
+            (None, _) => {
+                if let Payload::Text(text) = answer.body {
+                    self.inspect_markup(text, response);
+                }
+                Ok(())
+            }
         }
+    }
+
+    fn inspect_markup(mut self, text: &[u8], response: &mut Response) {
+        let Some(slot) = self.slot() else { return };
+        if self.slots.is_at_start(self.pages()) && markup::has_more(text) {
+            let text = format!("gave only its first page, and more follow. Pass `{slot}` for the rest");
+            self.sighting.warning = Some(self.sentence(&text));
+        }
+        response.notes.sightings.push(self.sighting);
     }
 
     /// The same for a protocol whose answers have only a body.
@@ -311,7 +334,9 @@ impl Pager {
         };
         response.notes.warnings.extend(warning.map(|text| self.sentence(&text)));
         let arrival = Arrival { plan, page: &page, list: &list, url, slots: &self.slots };
-        let rest = self.slots.is_at_start(plan).then(|| first_page::rest(&arrival, has_list)).flatten();
+        let rest = first_page::rest(&arrival, has_list);
+        let span = has_list.then(|| by_hand::Span::of(&arrival, rest.as_ref()));
+        let rest = rest.filter(|_| self.slots.is_at_start(plan));
         let advice = match self.slot() {
             Some(slot) if !self.is_read || !has_list => format!(" Pass `{slot}` for the rest."),
             None if !plan.is_known && rest.as_ref().is_none_or(|rest| rest.step.is_none()) => String::new(),
@@ -327,6 +352,7 @@ impl Pager {
             None => None,
         };
         self.sighting.warning = text.map(|text| self.sentence(&text) + &advice);
+        self.sighting.span = span;
         if let Some(Rest { step: Some(Step::Set(_, token)), .. }) = &rest {
             self.sighting.token = spelt(token);
         }

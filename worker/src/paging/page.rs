@@ -141,13 +141,7 @@ impl<'a> Page<'a> {
     }
 
     pub(super) fn header(&self, name: &str) -> Option<String> {
-        let values: Vec<_> = self
-            .headers
-            .get_all(name)
-            .iter()
-            .map(|value| String::from_utf8_lossy(value.as_bytes()))
-            .collect();
-        (!values.is_empty()).then(|| values.join(", "))
+        crate::http::reply::header(self.headers, name)
     }
 
     /// The first of these headers that reads as a `T`.

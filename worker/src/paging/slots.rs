@@ -12,7 +12,11 @@ use crate::http::style::scalar;
 
 /// The values that one call has in a plan's slots.
 #[derive(Clone, Default)]
-pub(super) struct Slots(IndexMap<String, Value>);
+pub(super) struct Slots {
+    values: IndexMap<String, Value>,
+    /// The call chooses the answer's fields, and names none that leads on.
+    pub has_mask: bool,
+}
 
 /// Whether two values are the same once they are sent, as `2` and `"2"` are.
 pub(super) fn same(a: &Value, b: &Value) -> bool {
@@ -22,11 +26,15 @@ pub(super) fn same(a: &Value, b: &Value) -> bool {
 impl Slots {
     pub(super) fn of(plan: &PagePlan, bound: &Bound<'_>) -> Self {
         let slots = plan.slots().chain(plan.stop.size.as_deref());
-        Self(slots.filter_map(|slot| Some((slot.to_owned(), get(bound, slot)?.clone()))).collect())
+        let mask = get(bound, "fields").map(|mask| mask.to_string().to_lowercase());
+        Self {
+            values: slots.filter_map(|slot| Some((slot.to_owned(), get(bound, slot)?.clone()))).collect(),
+            has_mask: mask.is_some_and(|mask| !mask.contains("next") && mask != "\"*\""),
+        }
     }
 
     pub(super) fn get(&self, slot: &str) -> Option<&Value> {
-        self.0.get(slot)
+        self.values.get(slot)
     }
 
     pub(super) fn number(&self, slot: &str) -> Option<u64> {
@@ -34,7 +42,7 @@ impl Slots {
     }
 
     pub(super) fn values(&self) -> impl Iterator<Item = &Value> {
-        self.0.values()
+        self.values.values()
     }
 
     /// Whether the call asks for the beginning of its list.

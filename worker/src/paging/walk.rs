@@ -106,6 +106,7 @@ fn firm(text: String) -> Option<Doubt> {
 
 const CHANGED: &str = "changed during the walk, which goes by position, so items may have been skipped. \
     Read the list with `.all()` before changing it";
+const MASKED: &str = "may have more pages: `fields` leaves out the token that leads on, so add that to it";
 
 impl Walk {
     fn step_print(&self) -> u64 {
@@ -349,6 +350,7 @@ impl Walk {
                     "may have more pages: `{name}` seems to lead on, and could not be followed. {STATE_IT}"
                 ));
             }
+            (None, None) if evidence::is_masked(arrival, evidence) => return firm(MASKED.into()),
             (None, None) => {}
         }
         let counts_on = attempts.iter().any(|attempt| attempt.trial != Some(Trial::Token));

@@ -8,8 +8,9 @@ mod filters;
 
 use serde_json::{Value, json};
 use stator_bundle::arguments::{BIGINT_TAG, BLOB_TAG, Bound, plain_object};
+use stator_bundle::plan::names::PRESENTATION_PARAMS;
 use stator_bundle::plan::{CallPlan, Form, Moment};
-use stator_bundle::text::{clip, nearest, words};
+use stator_bundle::text::{clip, nearest, squash, words};
 use stator_bundle::{Bundle, Kind, Location, Media, Operation, kinds};
 use stator_proto::Failure;
 
@@ -56,6 +57,11 @@ pub(crate) fn conform(
         let form = plan.parameter(operation, parameter).map_or(&any, |parameter| &parameter.form);
         checker.path = vec![parameter.name.clone()];
         checker.check(value, form)?;
+        let is_filter = parameter.location == Location::Query
+            && !PRESENTATION_PARAMS.contains(&&*squash(&parameter.name));
+        if is_filter && parameter.encoding.explode && checker.place == Place::Text && *value == json!([]) {
+            checker.warn("is an empty list, so it was left out and narrows nothing.");
+        }
     }
     if let Some(value) = &mut bound.body {
         let content = operation.body.as_ref().and_then(|declared| declared.content.get(body));
