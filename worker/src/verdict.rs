@@ -86,8 +86,10 @@ pub(crate) fn no_result(body: &Payload) -> Option<&'static str> {
     if is_json && !is_closed && matches!(text.first(), Some(b'{' | b'[')) {
         return Some("answered with JSON that breaks off, so the value is its text");
     }
-    let fields: IndexMap<String, &RawValue> =
-        serde_json::from_slice(Some(text).filter(|text| text.len() <= REFUSAL_BYTES)?).ok()?;
+    if text.len() > REFUSAL_BYTES || memchr::memmem::find(text, b"false").is_none() {
+        return None;
+    }
+    let fields: IndexMap<String, &RawValue> = serde_json::from_slice(text).ok()?;
     let has = |test: fn(&str, &RawValue) -> bool| fields.iter().any(|(name, raw)| test(&squash(name), raw));
     let is_refusal = has(is_denial) && has(is_error) && !has(|name, _| ID_FIELDS.contains(&name));
     is_refusal.then_some("answered with an error, and not with a result")

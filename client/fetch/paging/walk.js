@@ -2,6 +2,7 @@
 import { failure, isPlain, squash } from "../model.js";
 import { evidenceOf, isMasked, wayOn } from "./evidence.js";
 import { isUsual, keysOf } from "./items.js";
+import { numberOf } from "./page.js";
 import { slotsOf } from "./slots.js";
 import { attemptsOf, firstNumber } from "./ways.js";
 
@@ -243,6 +244,8 @@ function seemsWhole({ plan, page, slots }, evidence) {
   // An API that pages by token leaves it out of the last page, unless it has a name that is not known here.
   const takesToken = plan.next.some((way) => way.kind === "token" && !way.isGuess);
   const hasUnknownText = page.fields.some((field) => typeof field.value === "string" && page.isAboutPages(field) && !isUsual(page.names, field));
+  const counts = page.fields.filter((field) => /total|count/.test(field.leaf) && page.isAboutPages(field));
+  const hasUnknownTotal = evidence.looksFull && counts.some(({ value }) => (numberOf(value) ?? 0) > evidence.count);
   return Boolean(
     evidence.count === 0 ||
       evidence.isShort ||
@@ -252,6 +255,6 @@ function seemsWhole({ plan, page, slots }, evidence) {
       kinds.includes("page") ||
       kinds.includes("offset") ||
       (plan.isStated && !kinds.includes("lastItem")) ||
-      (takesToken && page.fields.length > 0 && !hasUnknownText),
+      (takesToken && page.fields.length > 0 && !hasUnknownText && !hasUnknownTotal),
   );
 }

@@ -157,6 +157,14 @@ impl Pager {
         if self.is_read { !pages.items.is_absent || pages.stop.is_declared } else { pages.is_known }
     }
 
+    /// Most answers are no page, and are not worth parsing: neither they nor their spec show a list.
+    fn may_be_page(&self, json: &[u8]) -> bool {
+        let plan = self.pages();
+        let is_expected =
+            plan.is_known || plan.stop.is_declared || !plan.items.paths.is_empty() || self.slot().is_some();
+        self.may_list() && !json.is_empty() && (is_expected || memchr::memchr(b'[', json).is_some())
+    }
+
     /// Parts the arguments into those that say which list, and those that say where in it.
     fn identify(&mut self, bound: &Bound<'_>) {
         let parameters = bound.parameters.iter().map(|(one, value)| (&one.name, value, one.location));
@@ -217,7 +225,7 @@ impl Pager {
                 ))))
             }
             (Some(_), None) => Err(self.no_list(Missing::NoList)),
-            (None, Some(json)) if self.may_list() && !json.is_empty() => {
+            (None, Some(json)) if self.may_be_page(json) => {
                 self.inspect(Page::read(json, answer.headers), answer.url, response);
                 Ok(())
             }

@@ -15,7 +15,7 @@ use url::Url;
 use super::evidence::{self, Evidence};
 use super::items::{Keys, List};
 use super::memory::Memory;
-use super::page::Page;
+use super::page::{Field, Page};
 use super::slots::Slots;
 use super::ways::{Attempt, Reader, Step, Trial};
 use super::{STATE_IT, fingerprint};
@@ -410,6 +410,11 @@ fn seems_whole(arrival: &Arrival<'_>, evidence: &Evidence) -> bool {
     let has_unknown_text = page.fields.iter().any(|field| {
         field.raw.get().starts_with('"') && page.is_about_pages(field) && !super::items::is_usual(field)
     });
+    let counts_more = |field: &Field<'_>| {
+        let is_count = field.leaf.contains("total") || field.leaf.contains("count");
+        is_count && page.is_about_pages(field) && field.number().is_some_and(|number| number > evidence.count)
+    };
+    let has_unknown_total = evidence.looks_full && page.fields.iter().any(counts_more);
     evidence.count == 0
         || evidence.is_short
         || evidence.has_null_link
@@ -417,7 +422,7 @@ fn seems_whole(arrival: &Arrival<'_>, evidence: &Evidence) -> bool {
         || plan.stop.is_declared
         || plan.next.iter().any(is_counted)
         || (plan.is_stated && plan.next.iter().all(|way| !matches!(way, Way::LastItem { .. })))
-        || (takes_token && !page.fields.is_empty() && !has_unknown_text)
+        || (takes_token && !page.fields.is_empty() && !has_unknown_text && !has_unknown_total)
 }
 
 #[cfg(test)]
