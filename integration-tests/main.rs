@@ -21,6 +21,7 @@ mod paging;
 mod policy;
 mod releases;
 mod replay;
+mod rules;
 mod runs;
 mod scripts;
 mod search;

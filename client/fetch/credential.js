@@ -40,6 +40,10 @@ export class Credential {
       else if (name !== "content-type" || !body) headers.set(name, value);
     }
     if (auth.type === "none") return;
+    // Any other secret, like that of a token exchange, is not for the API's eyes.
+    if (!["bearer", "basic", "apiKey", "oauth2ClientCredentials"].includes(auth.type)) {
+      throw failure("UPSTREAM_UNREACHABLE", `This package cannot use \`${auth.type}\`. Generate it with \`auth: {type: bearer}\`, and give it a token.`);
+    }
     const secret = await this.#secret();
     if (!secret) throw failure("UPSTREAM_UNREACHABLE", "This API needs a credential: give createClient a `secret`.");
     const key = auth.name ?? "";

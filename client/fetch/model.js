@@ -72,7 +72,7 @@ import { CallError } from "../client.js";
  *
  * @typedef {{parameters: [Parameter, any][], body?: any, warnings: string[]}} Bound
  * @typedef {{method: string, url: URL, headers: Headers, body?: Blob, trusted: boolean}} Outgoing
- * @typedef {{status: number, headers: Headers, url: URL, bytes: Uint8Array<ArrayBuffer>, data: any, note?: string}} Reply
+ * @typedef {{status: number, headers: Headers, url: URL, bytes: Uint8Array<ArrayBuffer>, data: any, note?: string, isUnfetched?: boolean}} Reply
  */
 
 /** @type {(code: string, message: string, retryable?: boolean) => CallError} */

@@ -101,10 +101,15 @@ export async function send(session, operation, first) {
   const [deadline, signal] = [Date.now() + session.timeoutMs, AbortSignal.timeout(session.timeoutMs)];
   const isRead = operation.category === "read";
   let [request, repeatable, retries, redirects, renewed] = [first, isRead, 0, 0, false];
+  /** @type {Reply | undefined} A write's redirect to its result. The write is done whatever becomes of that. */
+  let done;
+  /** @type {(write: Reply, note: string) => Reply} */
+  const unfetched = (write, note) => ({ ...write, data: null, note, isUnfetched: true });
   for (;;) {
     /** @type {any} */
     let broken;
     const reply = await attempt(session, request, signal).catch((error) => void (broken = error));
+    if (done && (broken instanceof CallError || signal.aborted)) return unfetched(done, "It gave no answer.");
     if (broken instanceof CallError) throw broken;
     if (signal.aborted) throw failure("TIMEOUT", `The call passed its limit of ${session.timeoutMs} ms.`, isRead);
     const again = reply
@@ -115,12 +120,14 @@ export async function send(session, operation, first) {
       await new Promise((resume) => setTimeout(resume, wait));
       continue;
     }
+    if (!reply && done) return unfetched(done, "It gave no answer.");
     if (!reply) throw failure("UPSTREAM_UNREACHABLE", `${request.url.origin} gave no complete answer: ${broken.cause ?? broken}.`, again);
     if (reply.status === 401 && !renewed && session.credential.discard()) {
       renewed = true;
       continue;
     }
     const location = reply.headers.get("location");
+    if (done && reply.status >= 400) return unfetched(done, `It was answered ${reply.status}.`);
     if (location === null || ![301, 302, 303, 307, 308].includes(reply.status)) return reply;
     if (redirects++ === MAX_REDIRECTS) return { ...reply, note: `It redirected ${MAX_REDIRECTS} times.` };
     const safe = /^(GET|HEAD)$/.test(request.method);
@@ -129,11 +136,13 @@ export async function send(session, operation, first) {
       request = { ...request, method: "GET", body: undefined, headers: new Headers(request.headers) };
       request.headers.delete("content-type");
       repeatable = true;
+      if (!isRead) done = reply;
     }
     try {
       request = follow(session, operation, request, new URL(location, reply.url));
     } catch (error) {
-      return { ...reply, note: /** @type {Error} */ (error).message };
+      const note = /** @type {Error} */ (error).message;
+      return done ? unfetched(done, note) : { ...reply, note };
     }
   }
 }

@@ -83,7 +83,8 @@ async function perform(session, operation, call, sightings, warn) {
   const { status } = reply;
   // That is how many APIs answer for the page after the last.
   const isPastEnd = pager.expects(status);
-  if (status >= 300 && status !== 304 && !isPastEnd) {
+  if (reply.isUnfetched) warn(`${operation.name} was carried out, but the result that it points to could not be read. ${reply.note}`);
+  else if (status >= 300 && status !== 304 && !isPastEnd) {
     throw refusal(api, operation, reply, `${operation.name} (${operation.method} ${first.url.pathname}) was answered ${status}. ${reply.note ?? ""}`);
   }
   const page = isPastEnd ? { data: null, headers: new Headers(), url: reply.url } : reply;

@@ -5,15 +5,15 @@ use std::sync::Arc;
 
 use cedar_policy::{
     Authorizer, Context, Decision, Effect, Entities, Entity, EntityId, EntityTypeName, EntityUid, Policy,
-    PolicySet, Request, RestrictedExpression as Term,
+    PolicyId, PolicySet, Request, Response, RestrictedExpression as Term,
 };
 use parking_lot::Mutex;
 use serde_json::{Value, json};
 use stator_bundle::Operation;
-use stator_bundle::arguments::BIGINT_TAG;
 use stator_bundle::text::{clip, nearest};
 
-use crate::{Evaluator, Question, Subject};
+use crate::cedar_terms::{Rounding, decimals, has_null, is_inexact, term};
+use crate::{Evaluator, Question, Subject, Unread};
 
 const MAX_BYTES: usize = 32 << 10;
 /// Bounds on one policy, since Cedar's parser recurses and its trees are dropped recursively.
@@ -37,9 +37,21 @@ pub struct Cedar {
     policies: PolicySet,
     /// The same, as if every condition on arguments came out in the caller's favour.
     hopeful: PolicySet,
+    readers: Vec<Reader>,
+    has_decimals: bool,
     types: Vec<EntityTypeName>,
     /// Building entities costs more than deciding.
     scenes: Mutex<HashMap<(Subject, String), Arc<Scene>>>,
+}
+
+/// A policy that reads arguments.
+struct Reader {
+    id: PolicyId,
+    effect: Effect,
+    /// The arguments that it reads. Nothing stands for all of them.
+    names: Vec<Option<String>>,
+    /// Permits the requests to which the policy applies, whatever their arguments.
+    scope: PolicySet,
 }
 
 /// All of a request but its arguments.
@@ -102,11 +114,11 @@ fn validate(node: &Value) -> Result<bool, InvalidPolicy> {
         let known: &[&str] = match variable {
             "principal" => &["id", "name", "role"],
             "resource" => &["name", "namespace", "method", "path", "category"],
-            "context" => &["environment", "arguments"],
+            "context" => &["environment", "arguments", "decimals"],
             _ => &[],
         };
         return one_of(&format!("attribute of {variable} called"), attribute, known)
-            .map(|()| attribute == "arguments");
+            .map(|()| matches!(attribute, "arguments" | "decimals"));
     }
     let children = node
         .as_object()
@@ -114,6 +126,24 @@ fn validate(node: &Value) -> Result<bool, InvalidPolicy> {
         .flat_map(|fields| fields.values())
         .chain(node.as_array().into_iter().flatten());
     children.map(validate).try_fold(node["Var"] == "context", |reads, child| Ok(child? || reads))
+}
+
+/// Adds the names of the top-level arguments that `node` reads.
+fn names_read(node: &Value, names: &mut Vec<Option<String>>) {
+    let first = |attribute: &Value| attribute.as_str().or(attribute[0].as_str()).map(str::to_owned);
+    let is_arguments = |access: &Value| access["left"]["Var"] == "context" && access["attr"] != "environment";
+    if is_arguments(&node["left"]["."]) && !node["attr"].is_null() {
+        return names.push(first(&node["attr"]));
+    }
+    if node["left"]["Var"] == "context" && !node["attr"].is_null() {
+        // `context has arguments.id` names one, and `context.arguments` by itself takes them all.
+        return names.extend(is_arguments(node).then(|| first(&node["attr"][1])));
+    }
+    names.extend((node["Var"] == "context").then_some(None));
+    let fields = node.as_object().into_iter().flat_map(|fields| fields.values());
+    for child in fields.chain(node.as_array().into_iter().flatten()) {
+        names_read(child, names);
+    }
 }
 
 impl Cedar {
@@ -129,27 +159,31 @@ impl Cedar {
                     "Cedar denies what no policy permits, so there must be a `permit`; templates are not supported",
                 ));
             }
+            let mut readers = Vec::new();
             for policy in policies.policies() {
                 let mut tree = policy.to_json().map_err(invalid)?;
-                match (validate(&tree)?, policy.effect()) {
-                    (false, _) => hopeful.add(policy.clone()).map_err(invalid)?,
-                    (true, Effect::Forbid) => {}
-                    (true, Effect::Permit) => {
-                        let conditions = tree["conditions"].as_array().into_iter().flatten();
-                        tree["conditions"] = json!(
-                            conditions
-                                .filter(|clause| validate(clause).is_ok_and(|reads| !reads))
-                                .collect::<Vec<_>>()
-                        );
-                        hopeful
-                            .add(Policy::from_json(Some(policy.id().clone()), tree).map_err(invalid)?)
-                            .map_err(invalid)?;
-                    }
+                if !validate(&tree)? {
+                    hopeful.add(policy.clone()).map_err(invalid)?;
+                    continue;
                 }
+                let mut names = Vec::new();
+                names_read(&tree["conditions"], &mut names);
+                let conditions = tree["conditions"].as_array().into_iter().flatten();
+                let others = conditions.filter(|clause| validate(clause).is_ok_and(|reads| !reads));
+                tree["conditions"] = json!(others.collect::<Vec<_>>());
+                tree["effect"] = "permit".into();
+                let scope = Policy::from_json(Some(policy.id().clone()), tree).map_err(invalid)?;
+                if policy.effect() == Effect::Permit {
+                    hopeful.add(scope.clone()).map_err(invalid)?;
+                }
+                let scope = PolicySet::from_policies([scope]).map_err(invalid)?;
+                readers.push(Reader { id: policy.id().clone(), effect: policy.effect(), names, scope });
             }
             Ok(Self {
                 policies,
                 hopeful,
+                readers,
+                has_decimals: text.contains("decimals"),
                 scenes: Mutex::default(),
                 types: TYPES.iter().map(|name| name.parse()).collect::<Result<_, _>>().map_err(invalid)?,
             })
@@ -193,6 +227,7 @@ impl Cedar {
     fn request(
         &self,
         Question { subject, operation, arguments, .. }: Question<'_>,
+        rounding: Rounding,
     ) -> Result<(Request, Arc<Scene>), Box<dyn std::error::Error>> {
         let key = (
             subject.clone(),
@@ -208,10 +243,14 @@ impl Cedar {
             }
             scenes.insert(key, scene.clone());
         }
-        let arguments = arguments.and_then(term).map_or_else(|| Term::new_record([]), Ok)?;
+        let numbers = arguments.filter(|_| self.has_decimals).into_iter();
+        let numbers = Term::new_record(numbers.flat_map(|arguments| decimals(arguments, rounding)))?;
+        let arguments = arguments.and_then(|arguments| term(arguments, rounding));
+        let arguments = arguments.map_or_else(|| Term::new_record([]), Ok)?;
         let context = Context::from_pairs([
             ("environment".into(), Term::new_string(subject.environment.clone())),
             ("arguments".into(), arguments),
+            ("decimals".into(), numbers),
         ])?;
         Ok((
             Request::new(
@@ -226,48 +265,101 @@ impl Cedar {
     }
 }
 
-/// Cedar has no null and only 64-bit integers. Other numbers become text, so comparing one is an error.
-fn term(value: &Value) -> Option<Term> {
-    let number =
-        |digits: &str| digits.parse().map_or_else(|_| Term::new_string(digits.into()), Term::new_long);
-    Some(match value {
-        Value::Null => return None,
-        Value::Bool(flag) => Term::new_bool(*flag),
-        Value::Number(digits) => number(&digits.to_string()),
-        Value::String(text) => Term::new_string(text.clone()),
-        Value::Array(items) => Term::new_set(items.iter().filter_map(term)),
-        Value::Object(fields) => match fields.get(BIGINT_TAG).and_then(Value::as_str) {
-            Some(digits) => number(digits),
-            None => {
-                Term::new_record(fields.iter().filter_map(|(name, field)| Some((name.clone(), term(field)?))))
-                    .ok()?
-            }
-        },
-    })
+/// Cedar measures the thread's stack, and finds none left when it is asked from the sandbox's own.
+fn with_stack<T>(work: impl FnOnce() -> T) -> T {
+    stacker::maybe_grow(512 << 10, 4 << 20, work)
 }
 
 impl Evaluator for Cedar {
-    /// Cedar measures the thread's stack, and finds none left when it is asked from the sandbox's own.
     fn evaluate(&self, question: Question<'_>) -> Result<(), String> {
-        stacker::maybe_grow(512 << 10, 4 << 20, || self.decide(question))
+        with_stack(|| self.decide(question))
     }
 }
 
 impl Cedar {
-    fn decide(&self, question: Question<'_>) -> Result<(), String> {
-        let (request, scene) =
-            self.request(question).map_err(|error| format!("the call cannot be put to Cedar: {error}"))?;
-        let policies = if question.arguments.is_some() { &self.policies } else { &self.hopeful };
-        let response = Authorizer::new().is_authorized(&request, policies, &scene.entities);
+    fn ask(
+        &self,
+        policies: &PolicySet,
+        question: Question<'_>,
+        rounding: Rounding,
+    ) -> Result<Response, String> {
+        let (request, scene) = self
+            .request(question, rounding)
+            .map_err(|error| format!("the call cannot be put to Cedar: {error}"))?;
+        Ok(Authorizer::new().is_authorized(&request, policies, &scene.entities))
+    }
+
+    fn named(&self, id: &PolicyId) -> String {
+        self.policies.annotation(id, "id").map_or_else(|| id.to_string(), Into::into)
+    }
+
+    /// An error if a `forbid` matched.
+    fn forbids(&self, response: &Response) -> Result<(), String> {
+        let policy = response.diagnostics().reason().map(|id| self.named(id)).min();
+        policy
+            .filter(|_| response.decision() == Decision::Deny)
+            .map_or(Ok(()), |policy| Err(format!("`{policy}` forbids it")))
+    }
+
+    fn verdict(&self, response: &Response) -> Result<(), String> {
         // Cedar skips a policy that fails, which would let a call past a `forbid`.
         if let Some(error) = response.diagnostics().errors().next() {
             return Err(clip(&error.to_string(), 300).into());
         }
-        let named = |id| policies.annotation(id, "id").map_or_else(|| id.to_string(), Into::into);
-        match (response.decision(), response.diagnostics().reason().map(named).min()) {
-            (Decision::Allow, _) => Ok(()),
-            (Decision::Deny, Some(policy)) => Err(format!("`{policy}` forbids it")),
-            (Decision::Deny, None) => Err("no policy permits it".into()),
+        self.forbids(response)?;
+        if response.decision() == Decision::Allow { Ok(()) } else { Err("no policy permits it".into()) }
+    }
+
+    fn decide(&self, question: Question<'_>) -> Result<(), String> {
+        let plain = Rounding::default();
+        let Some(arguments) = question.arguments else {
+            return self.verdict(&self.ask(&self.hopeful, question, plain)?);
+        };
+        let response = self.ask(&self.policies, question, plain)?;
+        if let Some(unread) = question.unread {
+            self.check_unread(question, &response, unread)?;
         }
+        self.verdict(&response)?;
+        if self.has_decimals && is_inexact(arguments) {
+            self.verdict(&self.ask(&self.policies, question, Rounding { rounds_out: true, ..plain })?)?;
+        }
+        if !has_null(arguments) {
+            return Ok(());
+        }
+        // A null is sent, so a rule on whether its name is there must see it. Comparing it proves nothing.
+        let response = self.ask(&self.policies, question, Rounding { keeps_nulls: true, ..plain })?;
+        match response.diagnostics().errors().next() {
+            Some(_) => self.forbids(&response),
+            None => self.verdict(&response),
+        }
+    }
+
+    /// Denies a call whose verdict rests on an argument that could not be read.
+    fn check_unread(
+        &self,
+        question: Question<'_>,
+        response: &Response,
+        unread: Unread<'_>,
+    ) -> Result<(), String> {
+        let is_blind = |reader: &&Reader| reader.names.iter().any(|name| name.as_deref().is_none_or(unread));
+        let blind: Vec<&Reader> = self.readers.iter().filter(is_blind).collect();
+        let mut reasons = response.diagnostics().reason();
+        let has_sound_reason = reasons.any(|id| blind.iter().all(|reader| reader.id != *id));
+        for reader in blind.iter().filter(|reader| reader.effect == Effect::Forbid || !has_sound_reason) {
+            if self.ask(&reader.scope, question, Rounding::default())?.decision() == Decision::Allow {
+                let name = reader.names.iter().flatten().find(|name| unread(name));
+                return Err(format!(
+                    "`{}` depends on `{}`, which cannot be read as the spec has it. Give it as a plain value of its type",
+                    self.named(&reader.id),
+                    name.map_or("the arguments", String::as_str)
+                ));
+            }
+        }
+        Ok(())
+    }
+
+    /// For another reading of a call that was allowed: only a `forbid` that matches counts.
+    pub(crate) fn check_forbids(&self, question: Question<'_>) -> Result<(), String> {
+        with_stack(|| self.forbids(&self.ask(&self.policies, question, Rounding::default())?))
     }
 }

@@ -22,6 +22,26 @@ pub struct Fields<'a> {
     rules: Vec<(Option<&'a Schema>, &'a str)>,
 }
 
+/// By its first bytes, which no text has.
+fn is_image(bytes: &[u8]) -> bool {
+    let is_webp = bytes.starts_with(b"RIFF") && bytes.get(8..12) == Some(b"WEBP");
+    let marks: [&[u8]; 4] = [b"\x89PNG\r\n", b"\xff\xd8\xff", b"GIF87a", b"GIF89a"];
+    (is_webp || marks.iter().any(|mark| bytes.starts_with(mark))) && std::str::from_utf8(bytes).is_err()
+}
+
+/// Whether a word begins or ends at `at`, as between `user` and `Ssn`, or after the escape `\n`.
+fn is_word_edge(bytes: &[u8], at: usize) -> bool {
+    let (before, after) = bytes.split_at(at);
+    match (before, after) {
+        ([.., b'\\', _] | [.., b'%', _, _], _) => true,
+        ([.., last], [next, rest @ ..]) if last.is_ascii_alphabetic() && next.is_ascii_alphabetic() => {
+            next.is_ascii_uppercase()
+                && (last.is_ascii_lowercase() || rest.first().is_some_and(u8::is_ascii_lowercase))
+        }
+        _ => true,
+    }
+}
+
 impl<'a> Fields<'a> {
     /// Nothing, if the bundle blocks no field.
     pub fn of(bundle: &'a Bundle) -> Option<Self> {
@@ -74,12 +94,36 @@ impl<'a> Fields<'a> {
         self.shapes(schemas)
     }
 
-    /// Whether a blocked name occurs in `bytes` at all.
+    /// Whether a blocked name occurs in `bytes` as a word of its own. An image has no words.
     pub fn mentioned_in(&self, bytes: &[u8]) -> bool {
+        if is_image(bytes) {
+            return false;
+        }
         let lower = bytes.to_ascii_lowercase();
-        self.rules
-            .iter()
-            .any(|(_, field)| memchr::memmem::find(&lower, field.to_ascii_lowercase().as_bytes()).is_some())
+        self.rules.iter().any(|(_, field)| {
+            let field = field.to_ascii_lowercase();
+            memchr::memmem::find_iter(&lower, field.as_bytes())
+                .any(|at| is_word_edge(bytes, at) && is_word_edge(bytes, at + field.len()))
+        })
+    }
+
+    /// Whether a query parameter filters by a blocked field of the type in `answer`, as `ssn` or `ssn[gt]` does.
+    #[doc(hidden)]
+    pub fn filters_by(&self, parameter: &str, answer: Option<&'a Schema>) -> bool {
+        let mut shapes = self.shapes(answer);
+        let names: Vec<&String> =
+            shapes.iter().flat_map(|shape| &shape.parts).flat_map(|part| part.properties.keys()).collect();
+        let lists: Vec<Shape<'a>> = names.iter().flat_map(|name| self.inside(&shapes, Some(name))).collect();
+        shapes.extend(self.inside(&[shapes.clone(), lists].concat(), None));
+        let is_answered = |owner: &Schema| {
+            shapes.iter().flat_map(|shape| &shape.parts).any(|part| std::ptr::eq(*part, owner))
+        };
+        let mut steps = parameter.split(['[', ']', '.']).flat_map(|step| step.split("__"));
+        steps.any(|step| {
+            self.rules
+                .iter()
+                .any(|(owner, field)| field.eq_ignore_ascii_case(step) && owner.is_none_or(is_answered))
+        })
     }
 
     /// The first blocked field in `value`, which is of one of `schemas`.
@@ -165,5 +209,22 @@ impl<'a> Fields<'a> {
         out.truncate(out.trim_end_matches(',').len());
         out.push(close);
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_name_is_mentioned_only_as_a_word_and_never_in_an_image() {
+        let types = Types::default();
+        let fields = Fields { types: &types, rules: vec![(None, "ssn")] };
+        for text in ["id,SSN", "userSsn", "user_ssn", "SSNValue", "%22ssn%22", "a\\nssn", "<ssn2>"] {
+            assert!(fields.mentioned_in(text.as_bytes()), "{text}");
+        }
+        for bytes in [&b"businessName"[..], b"ASSN", b"\xff\xd8\xff ssn"] {
+            assert!(!fields.mentioned_in(bytes), "{bytes:?}");
+        }
     }
 }

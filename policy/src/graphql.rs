@@ -196,6 +196,17 @@ pub fn analyse(
     name: Option<&str>,
     variables: &Map<String, Value>,
 ) -> Result<Analysis, Unfit> {
+    analyse_roots(bundle, text, name, variables).map(|(found, _)| found)
+}
+
+/// [`analyse`], and the arguments of each of its `operations`.
+#[doc(hidden)]
+pub fn analyse_roots(
+    bundle: &Bundle,
+    text: &str,
+    name: Option<&str>,
+    variables: &Map<String, Value>,
+) -> Result<(Analysis, Vec<Value>), Unfit> {
     let schema = schema(bundle);
     let schema = schema
         .as_ref()
@@ -224,6 +235,7 @@ pub fn analyse(
     let mut walker = Walker { bundle, schema, document: &document, variables, fields: 0, roots: Vec::new() };
     walker.walk(&operation.selection_set, 1)?;
     let mut found = Analysis { writes: operation.is_mutation(), ..Analysis::default() };
+    let mut roots = Vec::new();
     for field in walker.roots {
         let is_mutation = schema
             .schema_definition
@@ -242,6 +254,15 @@ pub fn analyse(
             .operation(&format!("{verb} /{}", field.name))
             .ok_or_else(|| Unfit::Denied(format!("`{}` is not an operation of this source.", field.name)))?;
         found.operations.push(method.name.clone());
+        let is_unset = |literal: &Literal| {
+            literal.as_variable().is_some_and(|name| !walker.variables.contains_key(name.as_str()))
+        };
+        let given = field.arguments.iter().filter(|argument| !is_unset(&argument.value));
+        roots.push(
+            given
+                .map(|argument| (argument.name.to_string(), to_json(&argument.value, &walker.variables)))
+                .collect(),
+        );
         for argument in &field.arguments {
             let value = to_json(&argument.value, &walker.variables);
             match found.arguments.get_mut(argument.name.as_str()) {
@@ -250,5 +271,5 @@ pub fn analyse(
             }
         }
     }
-    Ok(found)
+    Ok((found, roots))
 }

@@ -43,6 +43,9 @@ pub struct Subject {
     pub read_only: bool,
 }
 
+/// Says of an argument's name whether its value, if it has one, could not be read.
+pub type Unread<'a> = &'a (dyn Fn(&str) -> bool + Sync);
+
 /// One call, put to an [`Evaluator`].
 #[derive(Clone, Copy)]
 #[non_exhaustive]
@@ -54,6 +57,7 @@ pub struct Question<'a> {
     /// The resolved arguments. Without them the question is whether any arguments could pass, which
     /// decides what search shows.
     pub arguments: Option<&'a Value>,
+    pub(crate) unread: Option<Unread<'a>>,
 }
 
 /// Rules beyond roles and exposure. Every evaluator must allow a call.
@@ -73,6 +77,7 @@ impl Evaluator for Result<Cedar, InvalidPolicy> {
 pub struct Guard {
     subject: Subject,
     evaluators: Vec<Arc<dyn Evaluator>>,
+    cedar: Option<Arc<Result<Cedar, InvalidPolicy>>>,
     validated: Option<Vec<String>>,
     /// By operation, since search asks about all of them.
     verdicts: Mutex<HashMap<String, Result<(), Denial>>>,
@@ -81,13 +86,9 @@ pub struct Guard {
 impl Guard {
     /// With the policy of the bundle's manifest.
     pub fn new(bundle: &Bundle, subject: Subject) -> Self {
-        let cedar = bundle
-            .manifest
-            .policy
-            .cedar
-            .as_ref()
-            .map(|text| bundle.derived(|_| Cedar::parse(text)) as Arc<dyn Evaluator>);
-        Self { subject, evaluators: cedar.into_iter().collect(), validated: None, verdicts: Mutex::default() }
+        let cedar = bundle.manifest.policy.cedar.as_ref().map(|text| bundle.derived(|_| Cedar::parse(text)));
+        let evaluators = cedar.iter().map(|cedar| cedar.clone() as Arc<dyn Evaluator>).collect();
+        Self { subject, evaluators, cedar, validated: None, verdicts: Mutex::default() }
     }
 
     /// Adds evaluators.
@@ -121,8 +122,13 @@ impl Guard {
         }
     }
 
-    fn evaluate(&self, operation: &Operation, arguments: Option<&Value>) -> Result<(), Denial> {
-        let question = Question { subject: &self.subject, operation, arguments };
+    fn evaluate(
+        &self,
+        operation: &Operation,
+        arguments: Option<&Value>,
+        unread: Option<Unread<'_>>,
+    ) -> Result<(), Denial> {
+        let question = Question { subject: &self.subject, operation, arguments, unread };
         self.evaluators.iter().try_for_each(|evaluator| evaluator.evaluate(question)).map_err(Denial::Rule)
     }
 
@@ -135,7 +141,7 @@ impl Guard {
         self.verdicts
             .lock()
             .entry(operation.name.clone())
-            .or_insert_with(|| self.evaluate(operation, None))
+            .or_insert_with(|| self.evaluate(operation, None, None))
             .clone()
     }
 
@@ -146,7 +152,28 @@ impl Guard {
 
     /// Whether this call may be made.
     pub fn check_call(&self, operation: &Operation, arguments: &Value) -> Result<(), Denial> {
-        self.check_standing(operation).and_then(|()| self.evaluate(operation, Some(arguments)))
+        self.check_reading(operation, arguments, None)
+    }
+
+    /// The same for arguments of which some could not be read.
+    #[doc(hidden)]
+    pub fn check_reading(
+        &self,
+        operation: &Operation,
+        arguments: &Value,
+        unread: Option<Unread<'_>>,
+    ) -> Result<(), Denial> {
+        self.check_standing(operation)?;
+        self.evaluate(operation, Some(arguments), unread)
+    }
+
+    /// Whether a Cedar `forbid` matches another spelling of a call that was allowed.
+    #[doc(hidden)]
+    pub fn check_forbids(&self, operation: &Operation, arguments: &Value) -> Result<(), Denial> {
+        let Some(Ok(cedar)) = self.cedar.as_deref() else { return Ok(()) };
+        let question =
+            Question { subject: &self.subject, operation, arguments: Some(arguments), unread: None };
+        cedar.check_forbids(question).map_err(Denial::Rule)
     }
 }
 

@@ -4,6 +4,7 @@
 //! spelt or computed it. The same answer decides what search shows.
 
 mod cedar;
+mod cedar_terms;
 mod fields;
 pub mod graphql;
 mod guard;
@@ -13,6 +14,8 @@ pub mod sql;
 
 pub use cedar::{Cedar, InvalidPolicy};
 pub use fields::{Fields, Withheld};
+#[doc(hidden)]
+pub use guard::Unread;
 pub use guard::{Denial, Evaluator, Guard, Question, Subject};
 pub use language::Language;
 pub use role::{Role, UnknownRole};

@@ -13,7 +13,10 @@ use crate::logs::Logs;
 use crate::tape::Deck;
 use crate::{Answer, Attachment, Call, Ending, Host, Payload, Returned, Thrown, services};
 
-/// Work that the host does for a script burns no fuel, so it yields by the clock instead.
+/// What the host's work for a script costs. It goes by size and not by time, so that a replay burns the same.
+const FUEL_PER_SERVICE: u64 = 10_000;
+const FUEL_PER_BYTE: u64 = 20;
+/// That work can take longer than its fuel says, so it also yields by the clock.
 const HOST_SLICE: Duration = Duration::from_micros(500);
 const MAX_RANDOM_BYTES: usize = 65_536;
 const MAX_REJECTIONS: usize = 8;
@@ -45,6 +48,8 @@ pub(crate) struct State {
     attachments: Vec<Attachment>,
     attached_bytes: usize,
     images: Images,
+    /// The bytes that were given to a service, which has yet to be paid for.
+    served: Option<usize>,
     /// What the guest's next `take` copies.
     outgoing: Bytes,
 }
@@ -90,7 +95,13 @@ pub(crate) fn linker(engine: &Engine) -> wasmtime::Result<Linker<State>> {
                 .ok()
                 .filter(|size| *size < 1 << 29)
                 .ok_or_else(|| state.end(Ending::OutOfMemory))?;
+            let served = state.served.take().filter(|_| state.resumed.is_some());
             state.outgoing = bytes;
+            if let Some(given) = served {
+                let cost = FUEL_PER_SERVICE + FUEL_PER_BYTE * (given as u64 + u64::from(size));
+                let left = caller.get_fuel()?.saturating_sub(cost);
+                caller.set_fuel(left)?;
+            }
             Ok(size << 3 | kind)
         })
     })?;
@@ -185,7 +196,10 @@ impl State {
                 let source = crate::engine::MODULES.iter().find(|(path, _)| path.as_bytes() == a);
                 Payload::Text(source.ok_or_else(|| format_err!("there is no module {}", text()))?.1.into())
             }
-            _ => return Ok(services::ask(name, a, b)),
+            _ => {
+                self.served = Some(a.len() + b.len());
+                return Ok(services::ask(name, a, b));
+            }
         }))
     }
 

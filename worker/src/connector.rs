@@ -14,6 +14,7 @@ pub use stator_sandbox::{Attachment, Payload};
 
 use crate::host::Notes;
 use crate::paging::Pager;
+use crate::resolved::Effect;
 pub use crate::session::Session;
 use crate::values;
 
@@ -102,8 +103,11 @@ pub struct Plan {
     pub amounts_to: Vec<String>,
     /// What the agent should know, though the call can go ahead.
     pub warnings: Vec<String>,
-    /// Another operation that the server would take the call for, and the arguments that it would read.
-    pub(crate) taken_for: Option<(String, Value)>,
+    /// Each operation with its arguments in their places, where `arguments` and `amounts_to` say too little.
+    /// `arguments` is then only the script's own spelling.
+    pub(crate) effects: Vec<Effect>,
+    /// Another operation that the server would take the call for.
+    pub(crate) taken_for: Option<String>,
     pub(crate) send: BoxFuture<'static, Exchange>,
 }
 
@@ -119,6 +123,7 @@ impl Plan {
             arguments,
             shown: None,
             amounts_to: Vec::new(),
+            effects: Vec::new(),
             taken_for: None,
             warnings: Vec::new(),
             send: send.boxed(),

@@ -17,6 +17,7 @@ mod ledger;
 mod mcp;
 mod network;
 mod paging;
+mod resolved;
 mod run;
 mod session;
 mod sql;

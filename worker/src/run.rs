@@ -127,6 +127,7 @@ impl Worker {
             limits,
             budget,
             deadline: Instant::now() + timeout,
+            cancel: cancel.clone(),
             network: self.network.clone(),
             link,
             dry,

@@ -2,12 +2,26 @@
 
 use std::process::ExitCode;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use reqwest::Method;
-use serde_json::json;
+use serde::Deserialize;
+use serde_json::value::RawValue;
+use serde_json::{Value, json};
 
 use super::Remote;
-use crate::output::{self, Column, plain};
+use crate::output::{self, Column};
+
+/// The calls of an approval. Their arguments stay text, since parsing them would round long numbers.
+#[derive(Deserialize)]
+struct Calls {
+    calls: Vec<Call>,
+}
+
+#[derive(Deserialize)]
+struct Call {
+    description: String,
+    arguments: Option<Box<RawValue>>,
+}
 
 #[derive(clap::Args)]
 pub(crate) struct Answer {
@@ -60,9 +74,10 @@ const DETAIL: &[Column] = &[
 pub(crate) async fn run(Remote { command, connection }: Remote<ApprovalCommand>) -> Result<ExitCode> {
     let client = connection.client()?;
     let decide = async |action, Answer { id, reason }| {
-        client.call(Method::POST, &["approvals", &id, action], &[], Some(json!({ "reason": reason }))).await
+        let request = client.request(Method::POST, &["approvals", &id, action], &[])?;
+        client.text(request.body(json!({ "reason": reason }).to_string())).await
     };
-    let approval = match command {
+    let text = match command {
         ApprovalCommand::List { source, status, limit } => {
             let (query, columns) = (
                 [("source", source.as_deref()), ("status", status.as_deref())],
@@ -75,15 +90,22 @@ pub(crate) async fn run(Remote { command, connection }: Remote<ApprovalCommand>)
             client.show(&reply, || super::records::show_ending(&reply));
             return Ok(ExitCode::from(u8::from(reply["ok"] != true)));
         }
-        ApprovalCommand::Show { id } => client.call(Method::GET, &["approvals", &id], &[], None).await?,
+        ApprovalCommand::Show { id } => {
+            client.text(client.request(Method::GET, &["approvals", &id], &[])?).await?
+        }
         ApprovalCommand::Approve(answer) => decide("approve", answer).await?,
         ApprovalCommand::Deny(answer) => decide("deny", answer).await?,
     };
-    client.show(&approval, || {
-        output::fields(&approval, &[LISTED, DETAIL].concat());
-        for call in approval["calls"].as_array().into_iter().flatten() {
-            output::say(format_args!("\n{}\n{:#}", plain(&call["description"]), call["arguments"]));
-        }
-    });
+    let approval: Value =
+        serde_json::from_str(&text).context("the answer is not JSON. Is STATOR_URL right?")?;
+    if client.json {
+        output::write(format!("{text}\n").as_bytes());
+        return Ok(ExitCode::SUCCESS);
+    }
+    output::fields(&approval, &[LISTED, DETAIL].concat());
+    for Call { description, arguments } in serde_json::from_str::<Calls>(&text)?.calls {
+        let arguments = arguments.as_deref().map_or("The arguments are no longer kept.", RawValue::get);
+        output::say(format_args!("\n{description}\n{arguments}"));
+    }
     Ok(ExitCode::SUCCESS)
 }

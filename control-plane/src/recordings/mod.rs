@@ -1,11 +1,13 @@
 //! What scripts saw and asked for, sealed at rest.
 
+mod blocked;
 mod replay;
 
 use bytes::Bytes;
 use secrecy::ExposeSecret;
 use stator_proto::{Recording, RunInfo};
 
+pub(crate) use blocked::without_blocked;
 pub(crate) use replay::{may_open, rehearse, routes, substitute};
 
 use crate::db::{Database, Moment, Query, sql};

@@ -103,7 +103,12 @@ impl ControlLink for Attempt {
     async fn recording(&self) -> Result<Bytes, LinkError> {
         let id = self.run.replay.as_ref().map_or("", |replay| &replay.run_id);
         let found = recordings::read(&self.plane, id).await.map_err(link_error)?;
-        found.ok_or_else(|| LinkError::Refused("it has expired".into()))
+        let stored = found.ok_or_else(|| LinkError::Refused("it has expired".into()))?;
+        // A run that goes on from a pause has the bundles that it began with.
+        if !self.run.is_dry() {
+            return Ok(stored);
+        }
+        recordings::without_blocked(&self.plane, &self.run, stored).await.map_err(link_error)
     }
 
     async fn journal(&self, call: &CallRecord) -> Result<(), LinkError> {

@@ -11,13 +11,14 @@ use serde::Deserialize;
 use serde_json::value::RawValue;
 use serde_json::{Value, json};
 use stator_bundle::{Category, Operation};
-use stator_policy::graphql::analyse;
+use stator_policy::graphql::analyse_roots;
 use stator_proto::{CallOutcome, ErrorCode, Failure};
 
 use crate::connector::{
     Connector, Exchange, Payload, Plan, Request, Response, Session, invalid, nonsense, unfit,
 };
 use crate::http::reply::Reply;
+use crate::resolved::{Arguments, Effect};
 
 const ACCEPT: &str = "application/graphql-response+json, application/json";
 const INTROSPECTION: &str = include_str!("introspection.graphql");
@@ -113,8 +114,8 @@ impl Connector for Graphql {
             .get("variables")
             .map_or(Some(Default::default()), |given| given.as_object().cloned())
             .ok_or_else(|| invalid("`variables` must be an object."))?;
-        let found =
-            analyse(&session.bundle, text, sent["operationName"].as_str(), &variables).map_err(unfit)?;
+        let (found, roots) = analyse_roots(&session.bundle, text, sent["operationName"].as_str(), &variables)
+            .map_err(unfit)?;
         if pager.is_walking() && (found.writes || field.is_none()) {
             return Err(invalid(
                 "A document is not paged. Await it, and pass each `endCursor` as a variable.",
@@ -144,7 +145,18 @@ impl Connector for Graphql {
                 pager.read_body(&session, response)
             })
         };
+        // Each root field is judged by itself: as its own method, and as a part of this call.
+        let mut effects = Vec::new();
+        for (name, fields) in found.operations.iter().zip(&roots) {
+            let arguments = Arguments::of_fields(fields);
+            effects.push(Effect {
+                typed_by: Some(name.clone()),
+                ..Effect::new(&operation.name, arguments.clone())
+            });
+            effects.extend((*name != operation.name).then(|| Effect::new(name, arguments)));
+        }
         Ok(Plan {
+            effects,
             shown: Some(sent),
             amounts_to: found.operations,
             warnings,

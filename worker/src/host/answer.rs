@@ -55,32 +55,6 @@ pub(super) fn completed(bundle: &Bundle, operation: &Operation, mut failure: Fai
     failure
 }
 
-/// Refuses arguments that hold a blocked field.
-pub(super) fn check_fields(bundle: &Bundle, operation: &Operation, arguments: &Value) -> Result<(), Failure> {
-    let Some(fields) = Fields::of(bundle) else { return Ok(()) };
-    let bodies = || operation.request_content().map(|content| &content.schema);
-    for (name, value) in arguments.as_object().into_iter().flatten() {
-        let field = json!({ name: value });
-        let found = match operation.parameters.iter().find(|parameter| parameter.name == *name) {
-            Some(parameter) => fields.find(value, [&parameter.schema]),
-            None if name == "$body" => fields.find(value, bodies()),
-            None => fields.find(&field, bodies()),
-        };
-        // Text can be a structure that the script serialised itself.
-        let written = value
-            .as_str()
-            .filter(|text| name == "$body" && fields.mentioned_in(text.as_bytes()))
-            .map(|_| name.as_str());
-        if let Some(found) = found.or(written) {
-            return Err(ErrorCode::PolicyDenied.with(format!(
-                "`{}` is, or holds, a field that this source's policy blocks.",
-                clip(found, 80)
-            )));
-        }
-    }
-    Ok(())
-}
-
 fn filter(bundle: &Bundle, operation: &Operation, response: &mut Response) -> Result<(), Withheld> {
     let Some(fields) = Fields::of(bundle) else { return Ok(()) };
     let fields = if response.filtered { fields.untyped() } else { fields };

@@ -21,6 +21,27 @@ fn name_files(value: &mut Value, files: &[Attachment]) {
     }
 }
 
+/// JSON in which no character hides, or turns round the text beside it.
+fn escape_invisible(json: &str) -> String {
+    let mut out = String::with_capacity(json.len());
+    for c in json.chars() {
+        match c {
+            '\u{7f}'..='\u{9f}'
+            | '\u{ad}'
+            | '\u{61c}'
+            | '\u{200b}'..='\u{200f}'
+            | '\u{2028}'..='\u{202e}'
+            | '\u{2060}'..='\u{206f}'
+            | '\u{feff}'
+            | '\u{e0000}'..='\u{e007f}' => {
+                out.extend(c.encode_utf16(&mut [0; 2]).iter().map(|unit| format!("\\u{unit:04x}")));
+            }
+            _ => out.push(c),
+        }
+    }
+    out
+}
+
 /// `effects` are `operation` itself, and whatever else its statement or document amounts to.
 pub(super) fn describe(
     source: String,
@@ -29,9 +50,11 @@ pub(super) fn describe(
     plan: Plan,
     files: &[Attachment],
 ) -> Result<Gate, Failure> {
-    let mut shown = plan.shown.unwrap_or(plan.arguments);
+    let resolved = || plan.effects.first().map(|effect| effect.arguments.shown()).unwrap_or_default();
+    let mut shown = plan.shown.unwrap_or_else(resolved);
     name_files(&mut shown, files);
     let arguments = crate::http::body::json(&shown).unwrap_or_else(|_| shown.to_string());
+    let arguments = escape_invisible(&arguments);
     if arguments.len() > MAX_ARGUMENT_BYTES {
         let message = format!(
             "A call that needs approval may have {MAX_ARGUMENT_BYTES} bytes of arguments, so that a person can read it."

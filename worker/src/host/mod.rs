@@ -33,6 +33,7 @@ pub(crate) use writes::Intent;
 
 use crate::connector::{Connector, Payload, Plan, Request, invalid};
 use crate::ledger::{Held, Ledger};
+use crate::resolved::{Arguments, Effect};
 use crate::session::{Run, Session, denied};
 use crate::values::undefined_filters;
 
@@ -114,21 +115,29 @@ impl RunHost {
             after: call.after.and_then(|page| self.walks.lock().get(&page).map(|(state, _)| state.clone())),
         };
         let mut plan = connector.plan(session, operation, request).await?;
-        let mut effects = Vec::new();
-        for name in [&operation.name].into_iter().chain(&plan.amounts_to) {
-            let effect = bundle
-                .operation(name)
-                .ok_or_else(|| ErrorCode::PolicyDenied.with(format!("There is no operation {name}.")))?;
-            guard.check_call(effect, &plan.arguments).map_err(|denial| denied(effect, denial))?;
-            effects.push(effect);
+        if plan.effects.is_empty() {
+            let names = [&operation.name].into_iter().chain(&plan.amounts_to);
+            let arguments = Arguments::of_fields(&plan.arguments);
+            let effect = |name: &String| Effect {
+                typed_by: Some(operation.name.clone()),
+                ..Effect::new(name, arguments.clone())
+            };
+            plan.effects = names.map(effect).collect();
         }
-        answer::check_fields(bundle, effects.last().unwrap_or(&operation), &plan.arguments)?;
-        if let Some((name, arguments)) = &plan.taken_for
-            && let Some(other) = bundle.operation(name)
-        {
-            guard.check_call(other, arguments).map_err(|denial| denied(other, denial))?;
-            answer::check_fields(bundle, other, arguments)?;
-            effects.push(other);
+        let find = |name: &str| {
+            bundle
+                .operation(name)
+                .ok_or_else(|| ErrorCode::PolicyDenied.with(format!("There is no operation {name}.")))
+        };
+        let mut effects: Vec<&Operation> = Vec::new();
+        for Effect { operation: name, typed_by, arguments } in &plan.effects {
+            let effect = find(name)?;
+            let typed_by = find(typed_by.as_ref().unwrap_or(name))?;
+            arguments.check(session, effect, typed_by).map_err(|denial| denied(effect, denial))?;
+            guard.check_forbids(effect, &plan.arguments).map_err(|denial| denied(effect, denial))?;
+            if effect.name != operation.name || effects.is_empty() {
+                effects.push(effect);
+            }
         }
         if !call.absent.is_empty() {
             plan.warnings.extend(undefined_filters(operation, &bundle.plan(operation), &call.absent));

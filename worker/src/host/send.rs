@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use stator_proto::{CallOutcome, CallRecord, ErrorCode, Failure, LinkError};
+use stator_proto::{CallOutcome, CallRecord, Failure};
 use tokio::sync::OwnedSemaphorePermit;
 use tokio::time::Instant;
 
@@ -20,38 +20,32 @@ pub(super) struct Allowed {
 }
 
 impl RunHost {
-    async fn journal(&self, record: &CallRecord) -> Result<(), Failure> {
-        self.run.link.journal(record).await.map_err(|error| {
-            let code = if matches!(error, LinkError::Refused(_)) {
-                ErrorCode::WorkerLost
-            } else {
-                ErrorCode::AtCapacity
-            };
-            code.with(format!(
-                "{} was not sent, because it could not be journalled: {error}.",
-                record.operation
-            ))
-        })
-    }
-
     pub(super) async fn send(self: Arc<Self>, call: Allowed) -> Result<Settled, Failure> {
         let Allowed { session, mut record, plan, _turn } = call;
         let began = Instant::now();
         self.results.save().await;
         record.start_us = (began - self.started).as_micros() as u64;
         if record.write {
-            self.journal(&record).await?;
+            self.run.journal(&record).await?;
             self.run.count_write();
         }
         self.ledger.lock().calls.insert(record.seq, record.clone());
-        let exchange = plan.send.await;
+        let mut exchange = match record.write {
+            true => self.run.send_write(record.clone(), plan.send).await,
+            false => plan.send.await,
+        };
+        // Trying again would write twice, whatever the connector made of the failure.
+        if record.write && exchange.outcome != CallOutcome::Failed {
+            let failure = exchange.result.as_mut().map_or_else(Some, |response| response.refusal.as_mut());
+            failure.into_iter().for_each(|failure| failure.retryable = false);
+        }
         record.set_outcome(exchange.outcome);
         record.status = exchange.status.map(u32::from);
         record.duration_us = began.elapsed().as_micros() as u64;
         tracing::Span::current().record("http.response.status_code", exchange.status.map(i64::from));
 
         let bundle = &session.bundle;
-        let other = plan.taken_for.and_then(|(name, _)| bundle.operation(&name));
+        let other = plan.taken_for.and_then(|name| bundle.operation(&name));
         let settled = exchange.result.and_then(|mut response| {
             response.notes.cookies = session.cookies.lock().take_unrecorded();
             let operation = bundle.operation(&record.operation).ok_or_else(crate::ending::cancelled)?;

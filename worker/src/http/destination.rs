@@ -1,13 +1,11 @@
 //! Where a call may go: its server, and the addresses that the API may send it on to.
 
-use std::borrow::Cow;
-
-use serde_json::{Map, Value};
-use stator_bundle::Operation;
+use stator_bundle::{Location, Operation};
 use stator_proto::{ErrorCode, Failure};
 use url::Url;
 
 use super::request::Request;
+use crate::resolved::Arguments;
 use crate::session::Session;
 
 impl Session {
@@ -94,9 +92,14 @@ impl Session {
             if target.gated && target.name != operation.name {
                 return Err(denied(stator_policy::Denial::Rule("it needs approval".into())));
             }
-            self.guard
-                .check_call(target, &arguments_in(target, path, url.query_pairs()).into())
-                .map_err(denied)?;
+            let mut arguments = Arguments::default();
+            for (name, text) in path_values(target, path) {
+                arguments.add_parameter(Location::Path, &name, text.into());
+            }
+            for (name, text) in url.query_pairs() {
+                arguments.add_parameter(Location::Query, &name, text.into());
+            }
+            arguments.check(self, target, target).map_err(denied)?;
         }
         // Once it has left the API, another server chooses where it goes, so it stays without credentials.
         request.trusted &= inside.is_some();
@@ -120,12 +123,12 @@ impl Session {
         operation: &Operation,
         server: &Url,
         url: &Url,
-    ) -> Option<(&Operation, Map<String, Value>)> {
+    ) -> Option<(&Operation, Vec<(String, String)>)> {
         let path = below(server, url).filter(|_| operation.path.contains('{'))?;
         self.operation_at(&operation.method, path)
             .filter(|other| other.name != operation.name)
             .filter(|other| other.generality() < operation.generality() && other.server == operation.server)
-            .map(|other| (other, arguments_in(other, path, [])))
+            .map(|other| (other, path_values(other, path)))
     }
 }
 
@@ -135,23 +138,8 @@ fn below<'a>(home: &Url, url: &'a Url) -> Option<&'a str> {
     (url.origin() == home.origin() && (rest.is_empty() || rest.starts_with('/'))).then_some(rest)
 }
 
-/// The parameters that an address gives to `operation`.
-fn arguments_in<'a>(
-    operation: &Operation,
-    path: &str,
-    query: impl IntoIterator<Item = (Cow<'a, str>, Cow<'a, str>)>,
-) -> Map<String, Value> {
-    let in_path = operation.path_values(&percent_encoding::percent_decode_str(path).decode_utf8_lossy());
-    let in_path = in_path.into_iter().map(|(name, text)| (name.into(), text.into()));
-    let is_integer = |name: &str| {
-        operation
-            .parameters
-            .iter()
-            .any(|one| one.name == name && one.schema.kinds == [stator_bundle::Kind::Integer])
-    };
-    let typed = query.into_iter().chain(in_path).map(|(name, text)| {
-        let number = text.parse::<i64>().ok().filter(|_| is_integer(&name));
-        (name.into_owned(), number.map_or_else(|| text.into(), Value::from))
-    });
-    typed.collect()
+/// The parameters that a path gives to `operation`.
+fn path_values(operation: &Operation, path: &str) -> Vec<(String, String)> {
+    let values = operation.path_values(&percent_encoding::percent_decode_str(path).decode_utf8_lossy());
+    values.into_iter().map(|(name, text)| (name.into(), text)).collect()
 }

@@ -14,12 +14,13 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use serde_json::Value;
-use stator_bundle::arguments::{bind, check_values};
-use stator_bundle::{Category, Operation};
+use stator_bundle::arguments::{BLOB_TAG, Bound, bind, check_values};
+use stator_bundle::{Category, Location, Media, Operation};
 use stator_proto::Failure;
 
 use crate::connector::{Connector, Plan, Request, Session, invalid};
 use crate::paging::Pager;
+use crate::resolved::{Arguments, Effect, Written};
 use crate::values;
 
 pub(crate) struct Http;
@@ -42,6 +43,29 @@ impl Session {
             watch: None,
         })
     }
+}
+
+/// The arguments that `request` carries. A body that the script wrote out is read back from its bytes.
+fn resolve(
+    operation: &Operation,
+    bound: &Bound<'_>,
+    content: usize,
+    request: &request::Request,
+) -> Arguments {
+    let media_type = request.headers.get(http::header::CONTENT_TYPE).and_then(|value| value.to_str().ok());
+    let media = Media::of(media_type.unwrap_or_default());
+    let takes = |wanted: Media| {
+        operation.body.iter().flat_map(|body| &body.content).any(|content| content.media() == wanted)
+    };
+    let is_written = |body: &Value| body.is_string() || body.get(BLOB_TAG).is_some();
+    let bytes = request.body.clone().filter(|_| bound.body.as_ref().is_some_and(is_written));
+    let is_structured =
+        matches!(media, Media::Json | Media::Form) || takes(Media::Json) || takes(Media::Form);
+    let written = bytes.map(|bytes| match is_structured {
+        true => Written::read(bytes, media, takes(Media::Form)),
+        false => Written::opaque(bytes),
+    });
+    Arguments::of_request(bound, content, media == Media::Json, written)
 }
 
 /// What reading an answer needs to know of its call.
@@ -69,13 +93,17 @@ impl Connector for Http {
         path::drop_leading_slashes(operation, &plan, &mut bound);
         pager.select(operation, &mut bound);
         check_values(&bound).map_err(invalid)?;
-        let resolved = if session.inspects_arguments() { bound.resolved() } else { Value::Null };
+        let as_spelt = if session.inspects_arguments() { bound.resolved() } else { Value::Null };
         let format = body::Format::choose(bundle, operation, &bound, &call.attachments);
         values::conform(session, operation, &plan, &mut bound, &call.dates, format.index.unwrap_or(0))?;
         let server = session.server(operation)?;
         let encoder =
             body::Encoder { bundle, operation, plan: &plan, format, attachments: &call.attachments };
         let mut request = request::build(&encoder, server.clone(), &mut bound)?;
+        let arguments = match session.inspects_arguments() {
+            true => resolve(operation, &bound, encoder.format.index.unwrap_or(0), &request),
+            false => Arguments::default(),
+        };
         let (other, in_path) = session.mistaken_for(operation, &server, &request.url).unzip();
         if let Some(link) = pager.link() {
             let url = session.next_page(&server, &request.url, link);
@@ -91,10 +119,15 @@ impl Connector for Http {
         };
         // What the server takes for a write is never repeated like a read.
         let sent_as = other.filter(|other| other.category != Category::Read).unwrap_or(operation);
-        let taken_for = other.zip(in_path).map(|(other, in_path)| {
-            let given = resolved.as_object().cloned().unwrap_or_default();
-            (other.name.clone(), given.into_iter().chain(in_path).collect())
+        let mistaken = other.zip(in_path).map(|(other, in_path)| {
+            let mut arguments = arguments.clone();
+            for (name, value) in in_path {
+                arguments.add_parameter(Location::Path, &name, value.into());
+            }
+            Effect::new(&other.name, arguments)
         });
+        let taken_for = other.map(|other| other.name.clone());
+        let effects = [Effect::new(&operation.name, arguments)].into_iter().chain(mistaken).collect();
         let (session, at, path) =
             (session.clone(), bundle.position(&sent_as.name).unwrap_or_default(), asked.path.clone());
         let send = async move {
@@ -104,6 +137,6 @@ impl Connector for Http {
                 .await
                 .and_then(|reply| reply.into_response(&session, operation, asked))
         };
-        Ok(Plan { taken_for, warnings: bound.warnings, ..Plan::new(path, resolved, send) })
+        Ok(Plan { effects, taken_for, warnings: bound.warnings, ..Plan::new(path, as_spelt, send) })
     }
 }

@@ -25,6 +25,8 @@ pub(crate) struct Reply {
     pub url: Url,
     /// Why a redirect was not followed.
     pub(super) note: Option<String>,
+    /// It is a write's redirect to its result, which could not be fetched.
+    pub(super) is_unfetched: bool,
     pub(super) _held: Held,
 }
 
@@ -71,6 +73,14 @@ impl Reply {
     ) -> Result<Response, Failure> {
         let mut response = self.decoded(session);
         let Asked { path, omitted, pager, raw } = asked;
+        if self.is_unfetched {
+            let why = self.note.as_deref().unwrap_or_default();
+            response.notes.warnings.push(format!(
+                "{} was carried out, but the result that it points to could not be read. {why}",
+                operation.name
+            ));
+            return Ok(Response { body: Payload::Nothing, ..response });
+        }
         let media_type = self.header(CONTENT_TYPE.as_str());
         let mut headers = &self.headers;
         let no_headers = HeaderMap::new();

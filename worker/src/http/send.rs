@@ -41,12 +41,13 @@ pub(super) fn retry_after(headers: &HeaderMap) -> Option<Duration> {
     Duration::try_from_secs_f64(text.parse::<f64>().ok().or_else(until_date)?.min(1e7)).ok()
 }
 
-fn outcome_of(status: StatusCode) -> CallOutcome {
+fn outcome_of(status: StatusCode, operation: &Operation) -> CallOutcome {
     match status.as_u16() {
         // 302 and 303 are how a form says "done, see there".
         200..=299 | 302..=304 => CallOutcome::Done,
-        // A gateway gave up, and the server behind it may have gone on.
-        502 | 504 => CallOutcome::Unknown,
+        501 | 505 => CallOutcome::Failed,
+        // A gateway gave up, or the server broke half-way. Which it was, no status tells.
+        500..=599 if operation.category != Category::Read => CallOutcome::Unknown,
         _ => CallOutcome::Failed,
     }
 }
@@ -55,10 +56,19 @@ impl Session {
     pub(crate) async fn send(&self, operation: &Operation, mut request: Request) -> Exchange<Reply> {
         let (mut retries, mut redirects, mut renewed) = (0, 0, false);
         // Set once a write has taken effect and only its result is being fetched.
-        let mut settled = None;
+        let mut settled: Option<Reply> = None;
+        let ended = |status: StatusCode, result| Exchange {
+            outcome: outcome_of(status, operation),
+            status: Some(status.as_u16()),
+            result,
+        };
+        // The write is done whatever became of the request for its result.
+        let unfetched = |done: Reply, why: String| {
+            ended(done.status, Ok(Reply { is_unfetched: true, note: Some(why), ..done }))
+        };
         loop {
             let repeatable = operation.category == Category::Read || settled.is_some();
-            let (attempt, authorization) = self.attempt(request.clone()).await;
+            let (attempt, authorization) = self.attempt(request.clone(), !repeatable).await;
             let (again, wait) = match &attempt {
                 Ok(reply) => {
                     let status = reply.status.as_u16();
@@ -72,26 +82,33 @@ impl Session {
             let wait = wait.unwrap_or_else(|| {
                 (FIRST_BACKOFF * 3u32.pow(retries)).mul_f64(rand::random_range(0.75..1.25))
             });
-            if again && retries < MAX_RETRIES && Instant::now() + wait < self.run.deadline {
+            let attempt = if again && retries < MAX_RETRIES && Instant::now() + wait < self.run.deadline {
                 drop(attempt);
                 retries += 1;
-                tokio::time::sleep(wait).await;
-                continue;
-            }
-            let mut reply = match attempt {
-                Ok(reply) => reply,
-                Err(Broken { failure, sent, status }) => {
-                    let unanswered =
+                match self.run.wait_to_retry(wait, !repeatable).await {
+                    Ok(()) => continue,
+                    Err(failure) => Err(Broken { failure, sent: false, status: None }),
+                }
+            } else {
+                attempt
+            };
+            let mut reply = match (attempt, settled.take()) {
+                (Err(broken), Some(done)) => return unfetched(done, broken.failure.message),
+                (Err(Broken { failure, status: Some(status), .. }), None) if !repeatable => {
+                    return ended(status, Err(failure));
+                }
+                (Err(Broken { failure, sent, status }), None) => {
+                    let outcome =
                         if sent && !repeatable { CallOutcome::Unknown } else { CallOutcome::Failed };
-                    let status = settled.or(status);
-                    let outcome = status
-                        .filter(|_| operation.category != Category::Read)
-                        .map_or(unanswered, outcome_of);
                     return Exchange {
                         outcome,
                         status: status.map(|status| status.as_u16()),
                         result: Err(failure),
                     };
+                }
+                (Ok(reply), done) => {
+                    settled = done;
+                    reply
                 }
             };
             if reply.status == StatusCode::UNAUTHORIZED
@@ -101,34 +118,36 @@ impl Session {
                 renewed = true;
                 continue;
             }
-            let status = settled.unwrap_or(reply.status);
-            match self.redirect(operation, &mut request, &reply, redirects) {
-                Some(Ok(())) => {
+            let redirected = self.redirect(operation, &mut request, &reply, redirects);
+            let has_written = !repeatable && matches!(reply.status.as_u16(), 302 | 303);
+            match (redirected, settled.take()) {
+                (Some(Ok(())), done) => {
                     redirects += 1;
-                    settled = settled
-                        .or(Some(reply.status).filter(|_| !repeatable && request.method == Method::GET));
-                    continue;
+                    settled = done.or(Some(reply).filter(|_| !repeatable && request.method == Method::GET));
                 }
-                Some(Err(failure)) if failure.is(ErrorCode::PolicyDenied) => {
-                    return Exchange {
-                        outcome: outcome_of(status),
-                        status: Some(status.as_u16()),
-                        result: Err(failure),
-                    };
+                (Some(Err(failure)), Some(done)) => return unfetched(done, failure.message),
+                (Some(Err(failure)), None) if has_written => return unfetched(reply, failure.message),
+                (Some(Err(failure)), None) if failure.is(ErrorCode::PolicyDenied) => {
+                    return ended(reply.status, Err(failure));
                 }
-                Some(Err(failure)) => reply.note = Some(failure.message),
-                None => {}
+                (None, Some(done)) if !reply.status.is_success() => {
+                    return unfetched(done, format!("It was answered {}.", reply.status.as_u16()));
+                }
+                (None, Some(done)) => return ended(done.status, Ok(reply)),
+                (redirected, None) => {
+                    reply.note = redirected.and_then(Result::err).map(|failure| failure.message);
+                    return ended(reply.status, Ok(reply));
+                }
             }
-            return Exchange {
-                outcome: outcome_of(status),
-                status: Some(status.as_u16()),
-                result: Ok(reply),
-            };
         }
     }
 
     /// One request and its answer, and the `Authorization` that it was sent with.
-    async fn attempt(&self, mut request: Request) -> (Result<Reply, Broken>, Option<HeaderValue>) {
+    async fn attempt(
+        &self,
+        mut request: Request,
+        is_write: bool,
+    ) -> (Result<Reply, Broken>, Option<HeaderValue>) {
         let url = request.url.clone();
         let ready = async {
             if request.trusted {
@@ -140,6 +159,10 @@ impl Session {
             } else {
                 request.headers.remove(AUTHORIZATION);
                 request.headers.remove(COOKIE);
+            }
+            // Fetching a token can take a while.
+            if is_write {
+                self.run.check_cancelled()?;
             }
             self.client_for(&url)
         };
@@ -169,7 +192,7 @@ impl Session {
             let read = self.read_body(response, self.run.limits.response_bytes as usize, request.watch).await;
             let (body, _held) =
                 read.map_err(|failure| Broken { failure, sent: true, status: Some(status) })?;
-            Ok(Reply { status, headers, body, url, note: None, _held })
+            Ok(Reply { status, headers, body, url, note: None, is_unfetched: false, _held })
         };
         (answered.await, authorization)
     }

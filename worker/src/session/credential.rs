@@ -25,6 +25,37 @@ pub(crate) fn misconfigured(message: String) -> Failure {
     Failure { retryable: false, ..ErrorCode::UpstreamUnreachable.with(message) }
 }
 
+/// Hides every form in which `secret` is sent, and each part that is a secret by itself.
+fn mask_for(kind: AuthKind, secret: &str) -> Mask {
+    let mut mask = Mask::default();
+    mask.add(secret);
+    // A server drops the spaces around a header's value.
+    mask.add(secret.trim());
+    if let Some(("Token" | "token" | "Bearer" | "Basic" | "Bot" | "Key" | "ApiKey" | "SSWS", key)) =
+        secret.trim().split_once(' ')
+    {
+        mask.add(key.trim());
+    }
+    if let Some(password) = url::Url::parse(secret).ok().as_ref().and_then(url::Url::password) {
+        mask.add(&percent_encoding::percent_decode_str(password).decode_utf8_lossy());
+    }
+    if kind == AuthKind::Basic || kind.is_oauth() {
+        mask.add(basic(secret).trim_start_matches("Basic ").trim_end_matches('='));
+        // Some APIs take their key as the user, with a password that is empty or a fixed word.
+        let (user, password) = secret.split_once(':').unwrap_or((secret, ""));
+        let is_fixed = password.len() <= 1 || ["api_token", "x-oauth-basic"].contains(&password.trim());
+        let is_key =
+            kind == AuthKind::Basic && !user.contains('@') && user.contains(|c: char| c.is_ascii_digit());
+        if user.len() >= 16 && (is_fixed || is_key) {
+            mask.add(user.trim());
+        }
+        if !is_fixed {
+            mask.add(password.trim());
+        }
+    }
+    mask
+}
+
 impl Session {
     pub(crate) async fn credential(&self) -> Result<&Credential, Failure> {
         let kind = self.bundle.manifest.auth.kind;
@@ -43,17 +74,8 @@ impl Session {
             let [leased, subject_token] = [leased.secret, leased.subject_token].map(SecretString::from);
             // A secret that was piped in often ends in a line break.
             let secret = leased.expose_secret().trim_end_matches(['\r', '\n']);
-            let mut mask = Mask::default();
-            mask.add(secret);
-            if let Some(password) = url::Url::parse(secret).ok().as_ref().and_then(url::Url::password) {
-                mask.add(&percent_encoding::percent_decode_str(password).decode_utf8_lossy());
-            }
+            let mut mask = mask_for(kind, secret);
             mask.add(subject_token.expose_secret());
-            if kind == AuthKind::Basic || kind.is_oauth() {
-                // Some APIs take their key as the user, with a password that is empty or a placeholder.
-                let (user, password) = secret.split_once(':').unwrap_or((secret, ""));
-                mask.add(if password.len() <= 1 && user.len() >= 16 { user } else { password });
-            }
             Ok(Credential { secret: secret.into(), subject_token, mask: mask.into() })
         };
         self.credential.get_or_try_init(lease).await
@@ -143,4 +165,26 @@ fn basic(secret: &str) -> String {
         "Basic {}",
         STANDARD.encode(if secret.contains(':') { secret.to_owned() } else { format!("{secret}:") })
     )
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn what_is_sent_is_masked_and_a_user_s_name_is_not() {
+        for secret in
+            ["sk_test_4eC39HqLyjWDab", "1971800d4d82861d8f2c:api_token", "ann@example.com:hunter22 "]
+        {
+            let masked = mask_for(AuthKind::Basic, secret).text(&basic(secret));
+            assert_eq!(masked.trim_end_matches('='), "Basic [redacted]", "{secret}");
+        }
+        let echo = "1971800d4d82861d8f2c api_token ann.example@example.com";
+        assert_eq!(
+            mask_for(AuthKind::Basic, "1971800d4d82861d8f2c:api_token").text(echo),
+            "[redacted] api_token ann.example@example.com"
+        );
+        assert_eq!(mask_for(AuthKind::Basic, "ann.example@example.com:hunter22").text(echo), echo);
+        assert_eq!(mask_for(AuthKind::ApiKey, "Token tok-4711 ").text("tok-4711"), "[redacted]");
+    }
 }

@@ -2,6 +2,7 @@
 
 mod cookies;
 mod credential;
+mod fence;
 mod mask;
 mod oauth;
 
@@ -14,6 +15,7 @@ use stator_policy::{Denial, Guard};
 use stator_proto::{ControlLink, ErrorCode, Failure, Limits};
 use tokio::sync::OnceCell;
 use tokio::time::Instant;
+use tokio_util::sync::CancellationToken;
 
 pub(crate) use cookies::SetCookie;
 pub(crate) use mask::Mask;
@@ -37,6 +39,7 @@ pub(crate) struct Run {
     pub limits: Limits,
     pub budget: Budget,
     pub deadline: Instant,
+    pub cancel: CancellationToken,
     pub network: Arc<Network>,
     pub link: Arc<dyn ControlLink>,
     /// Calls are planned and never sent, so no credential is leased.
