@@ -46,7 +46,7 @@
  * @property {string[]} manifestChanged
  * @property {boolean} breaking
  * @property {Change[]} changes
- * @typedef {{againstBundleId: string | null, apiDiff: ApiDiff, newCredentialOrigins: string[]}} Comparison
+ * @typedef {{againstBundleId: string | null, apiDiff: ApiDiff, newCredentialOrigins: string[], warnings?: Bundle["warnings"]}} Comparison
  */
 
 /**

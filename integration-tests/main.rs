@@ -11,6 +11,7 @@ mod faults;
 mod images;
 mod json;
 mod keys;
+mod lapses;
 mod limits;
 mod management;
 mod manual;

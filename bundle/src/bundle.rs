@@ -33,6 +33,15 @@ pub struct Warning {
     pub message: String,
 }
 
+impl Warning {
+    /// Whether it is about a rule that guards nothing. Those come first, and are never left out.
+    #[doc(hidden)]
+    pub fn is_lapse(&self) -> bool {
+        let key = self.pointer.strip_prefix("manifest#/").unwrap_or_default();
+        key.starts_with("policy/") || matches!(key, "operations" | "graphql" | "sql")
+    }
+}
+
 /// All that a bundle stores.
 #[derive(Clone, Debug, Default, Deserialize, PartialEq, Serialize)]
 #[serde(default, rename_all = "camelCase")]

@@ -75,7 +75,9 @@ impl Bundle {
         }
         let mut reader = serde_json::Deserializer::from_slice(&json);
         reader.disable_recursion_limit();
-        stacker::grow(STACK_BYTES, || Api::deserialize(&mut reader)).map(Self::new).map_err(damaged)
+        let mut api = stacker::grow(STACK_BYTES, || Api::deserialize(&mut reader)).map_err(damaged)?;
+        api.tighten();
+        Ok(Self::new(api))
     }
 
     /// Reads the stored form, after checking that it is the bundle with that digest.

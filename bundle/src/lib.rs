@@ -19,12 +19,14 @@ mod patterns;
 #[doc(hidden)]
 pub mod plan;
 pub mod routes;
+mod rules;
 mod schema;
 pub mod sdk_index;
 pub mod search;
 mod shape;
 pub mod tables;
 pub mod text;
+mod type_names;
 pub mod typescript;
 
 pub use bundle::{Api, Bundle, Visible, Warning, kinds};
@@ -34,6 +36,8 @@ pub use operation::{
 };
 pub use schema::{Direction, Discriminator, Kind, Schema, Types, Xml};
 pub use shape::Shape;
+#[doc(hidden)]
+pub use type_names::is_type_of;
 
 /// Keeps absent values out of the stored form.
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {

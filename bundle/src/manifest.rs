@@ -314,7 +314,7 @@ pub struct Policy {
     /// Patterns of the operations exposed under `allowlist`.
     #[serde(skip_serializing_if = "is_default")]
     pub allow: Vec<String>,
-    /// Patterns of operations that nobody may call.
+    /// Categories, or patterns of operations, that nobody may call.
     #[serde(skip_serializing_if = "is_default")]
     pub block: Vec<String>,
     /// Fields that no script sees or sends: `name` anywhere, or `Type.name`.

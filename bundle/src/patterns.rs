@@ -4,9 +4,27 @@ use crate::Operation;
 use crate::manifest::{Manifest, OperationRule};
 
 impl Operation {
-    /// Whether a manifest's pattern names it: a method's name or `METHOD /path`, in which `*` stands for
-    /// any text.
+    /// Whether a manifest's pattern names it: a method's name, the back end's own name or `METHOD /path`,
+    /// in which `*` stands for any text.
     pub fn matches(&self, pattern: &str) -> bool {
+        self.matches_as_method(pattern) || self.matches_own_name(pattern.trim())
+    }
+
+    /// A table, root field or tool after its namespace, as `tables.audit_log`, or a whole operationId.
+    fn matches_own_name(&self, pattern: &str) -> bool {
+        let Some(id) = self.operation_id.as_deref() else { return false };
+        // With one dot, it could be the name of another method.
+        if pattern == id && id.matches('.').count() != 1 {
+            return true;
+        }
+        let is_catalogued = self.path.strip_prefix('/') == Some(id);
+        is_catalogued
+            && self.tags.first().is_some_and(|namespace| glob(pattern, &format!("{namespace}.{id}")))
+    }
+
+    /// [`matches`](Self::matches), without the back end's own names.
+    #[doc(hidden)]
+    pub fn matches_as_method(&self, pattern: &str) -> bool {
         let pattern = pattern.trim();
         match pattern.split_once(' ') {
             Some((method, path)) => {
@@ -20,10 +38,16 @@ impl Operation {
 impl Manifest {
     /// The rules whose patterns match `operation`. The most specific is last, wherever it is written.
     pub fn rules_for(&self, operation: &Operation) -> Vec<&OperationRule> {
-        let mut rules: Vec<_> =
-            self.operations.iter().filter(|(pattern, _)| operation.matches(pattern)).collect();
+        self.patterns_for(operation).into_iter().map(|(_, rule)| rule).collect()
+    }
+
+    /// [`rules_for`](Self::rules_for), each after its pattern.
+    #[doc(hidden)]
+    pub fn patterns_for(&self, operation: &Operation) -> Vec<(&str, &OperationRule)> {
+        let all = self.operations.iter().map(|(pattern, rule)| (pattern.as_str(), rule));
+        let mut rules: Vec<_> = all.filter(|(pattern, _)| operation.matches(pattern)).collect();
         rules.sort_by_key(|(pattern, _)| (!pattern.contains('*'), pattern.replace('*', "").len()));
-        rules.into_iter().map(|(_, rule)| rule).collect()
+        rules
     }
 }
 
@@ -60,7 +84,27 @@ fn glob(pattern: &str, text: &str) -> bool {
 
 #[cfg(test)]
 mod tests {
-    use super::{glob, matches_path};
+    use super::{Operation, glob, matches_path};
+
+    #[test]
+    fn a_back_ends_own_name_matches() {
+        let operation = |name: &str, path: &str, id: &str| Operation {
+            name: name.into(),
+            path: path.into(),
+            operation_id: Some(id.into()),
+            tags: vec!["tables".into()],
+            ..Operation::default()
+        };
+        let table = operation("tables.auditLog", "/audit_log", "audit_log");
+        assert!(
+            ["tables.auditLog", "tables.audit_log", "*.audit_*", "audit_log"]
+                .iter()
+                .all(|one| table.matches(one))
+        );
+        assert!(!table.matches("tools.audit_log") && !table.matches("audit_*"));
+        assert!(operation("tables.orderItems", "/order items", "order items").matches("tables.order items"));
+        assert!(!operation("tables.usersList", "/users", "users.list").matches("users.list"));
+    }
 
     #[test]
     fn a_path_matches_as_the_spec_wrote_it() {

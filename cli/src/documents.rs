@@ -125,12 +125,8 @@ impl Reader {
                 );
             }
             let bundle = Bundle::decode(&bytes).with_context(|| place.to_owned())?;
-            return Ok(Compiled {
-                bundle,
-                digest: stator_bundle::digest(&bytes),
-                bytes,
-                warnings: Vec::new(),
-            });
+            let warnings = stator_compiler::lapses::of_stored(&bundle, &[]);
+            return Ok(Compiled { bundle, digest: stator_bundle::digest(&bytes), bytes, warnings });
         }
         let Gathered { spec, warnings, .. } = self.gathered(place, &bytes)?;
         drop(bytes);
@@ -148,7 +144,8 @@ impl Reader {
             };
             anyhow!("{}: {error}", file.unwrap_or("--base-url"))
         })?;
-        compiled.warnings.splice(..0, warnings);
+        let lapses = compiled.warnings.iter().take_while(|warning| warning.is_lapse()).count();
+        compiled.warnings.splice(lapses..lapses, warnings);
         Ok(compiled)
     }
 }

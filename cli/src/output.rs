@@ -42,14 +42,15 @@ pub(crate) fn progress(text: impl Display) {
 
 pub(crate) fn warnings(warnings: &[Warning]) {
     const SHOWN: usize = 20;
-    for Warning { pointer, message } in warnings.iter().take(SHOWN) {
+    let (lapses, others): (Vec<_>, Vec<_>) = warnings.iter().partition(|warning| warning.is_lapse());
+    for Warning { pointer, message } in lapses.iter().chain(others.iter().take(SHOWN)) {
         eprintln!(
             "warning: {}",
             printable(&if pointer.is_empty() { message.clone() } else { format!("{pointer}: {message}") })
         );
     }
-    if warnings.len() > SHOWN {
-        eprintln!("{} more warnings; `stator compile --json` lists them all", warnings.len() - SHOWN);
+    if others.len() > SHOWN {
+        eprintln!("{} more warnings; `stator compile --json` lists them all", others.len() - SHOWN);
     }
 }
 

@@ -1,7 +1,7 @@
 //! Takes `policy.blockedFields` out of the types, and so out of search and examples.
 
 use stator_bundle::text::{nearest, squash};
-use stator_bundle::{Api, Location, Schema, kinds};
+use stator_bundle::{Api, Location, Schema, Types, is_type_of, kinds};
 
 use crate::{CompileError, Part};
 
@@ -15,11 +15,27 @@ fn mentions(example: &serde_json::Value, fields: &[String]) -> bool {
     fields.iter().any(|field| text.contains(&format!("\"{}\":", field.to_ascii_lowercase())))
 }
 
+/// A spec or a tool can leave a field out, and these schemas cannot.
+pub(crate) fn is_complete(kind: &str) -> bool {
+    [kinds::GRAPHQL, kinds::SQL].contains(&kind)
+}
+
+/// The bundle's name for the type `owner`, which may be the back end's. Of several, one that has `field`.
+pub(crate) fn type_called<'a>(types: &'a Types, owner: &str, field: &str) -> Option<&'a String> {
+    let has_field = |schema: &Schema| schema.properties.keys().any(|own| own.eq_ignore_ascii_case(field));
+    let spelt = types.named.get_key_value(owner);
+    let spelt = spelt.or_else(|| types.named.iter().find(|(name, _)| squash(name) == squash(owner)));
+    let renamed =
+        types.named.iter().filter(|(name, _)| squash(name) != squash(owner) && is_type_of(name, owner));
+    let candidates: Vec<_> = spelt.into_iter().chain(renamed).collect();
+    let best = candidates.iter().find(|(_, schema)| has_field(schema)).or(candidates.first());
+    best.map(|(name, _)| *name)
+}
+
 /// A type that does not exist is an error, since the field would stay visible.
 pub(crate) fn remove(api: &mut Api) -> Result<(), CompileError> {
     let Api { manifest, operations, types, kind, .. } = api;
-    // A spec or a tool can leave a field out, and these schemas cannot.
-    let is_complete = [kinds::GRAPHQL, kinds::SQL].contains(&kind.as_str());
+    let is_complete = is_complete(kind);
     let (mut anywhere, mut fields, mut done) = (Vec::new(), Vec::new(), Vec::new());
     for entry in &mut manifest.policy.blocked_fields {
         let Some((owner, field)) = entry.rsplit_once('.') else {
@@ -33,11 +49,7 @@ pub(crate) fn remove(api: &mut Api) -> Result<(), CompileError> {
         {
             continue;
         }
-        let found = types
-            .named
-            .get_key_value(owner)
-            .or_else(|| types.named.iter().find(|(name, _)| squash(name) == squash(owner)));
-        let Some(name) = found.map(|(name, _)| name.clone()) else {
+        let Some(name) = type_called(types, owner, field).cloned() else {
             let near = nearest(owner, types.named.keys().map(String::as_str), 1)
                 .first()
                 .map(|name| format!("; did you mean `{name}`?"));
@@ -92,4 +104,36 @@ pub(crate) fn remove(api: &mut Api) -> Result<(), CompileError> {
         }
     }
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::{Value, json};
+    use stator_policy::Language;
+
+    use crate::{Inputs, Limits};
+
+    fn allows(spec: &Value, entry: &str, text: &str) -> bool {
+        let manifest = Some(json!({ "policy": { "blockedFields": [entry] } }));
+        let inputs = Inputs { spec: spec.clone(), manifest, ..Inputs::default() };
+        let bundle = crate::compile(inputs, &Limits::default()).unwrap().bundle;
+        Language::of(&bundle).unwrap().operations(text).is_ok()
+    }
+
+    #[test]
+    fn a_field_of_a_renamed_type_is_blocked_under_either_name() {
+        let table = |name, column| json!({ "name": name, "columns": [{ "name": column }] });
+        let sql = json!({ "dialect": "sqlite", "tables": [table("client", "iban"), table("bank", "iban")] });
+        let graphql =
+            json!({ "graphql": "type Client { id: ID, iban: String } type Query { client: Client }" });
+        for entry in ["client.iban", "Client.iban", "ClientType.iban"] {
+            assert!(!allows(&sql, entry, "SELECT iban FROM client"), "{entry}");
+            assert!(allows(&sql, entry, "SELECT iban FROM bank"), "{entry}");
+            assert!(!allows(&graphql, entry, "{ client { iban } }"), "{entry}");
+            assert!(allows(&graphql, entry, "{ client { id } }"), "{entry}");
+        }
+        let taken =
+            json!({ "dialect": "sqlite", "tables": [table("client", "iban"), table("ClientType", "id")] });
+        assert!(!allows(&taken, "client.iban", "SELECT iban FROM client"));
+    }
 }

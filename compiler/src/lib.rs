@@ -9,6 +9,8 @@ mod catalogue;
 pub mod document;
 mod error;
 pub mod gather;
+#[doc(hidden)]
+pub mod lapses;
 mod manifest;
 mod names;
 mod openapi;
@@ -80,7 +82,7 @@ pub struct Compiled {
     pub bytes: Vec<u8>,
     /// The SHA-256 of `bytes`.
     pub digest: String,
-    /// The flaws that were worked around.
+    /// The rules that match nothing, and then the flaws that were worked around.
     pub warnings: Vec<Warning>,
 }
 
@@ -106,7 +108,9 @@ pub fn compile(inputs: Inputs, limits: &Limits) -> Result<Compiled, CompileError
         names::assign(extended, standard, &mut warnings);
         names::chosen::apply(&mut api, deadline, &mut warnings)?;
         rules::apply(&mut api, deadline, &mut warnings)?;
+        let undeclared = lapses::fields::in_spec(&api, deadline)?;
         blocked::remove(&mut api)?;
+        let warnings = ranked([lapses::find(&api, deadline)?, undeclared, warnings].concat());
         let bundle = Bundle::new(api);
         let bytes = bundle.encode().map_err(|error| CompileError::new(Part::Spec, error.to_string()))?;
         if bytes.len() > limits.bundle_bytes {
@@ -116,13 +120,20 @@ pub fn compile(inputs: Inputs, limits: &Limits) -> Result<Compiled, CompileError
             );
             return Err(CompileError::new(Part::Spec, message));
         }
-        if warnings.len() > MAX_WARNINGS {
-            let message = format!("{} more warnings are not shown", warnings.len() - MAX_WARNINGS);
-            warnings.truncate(MAX_WARNINGS);
-            warnings.push(Warning { pointer: String::new(), message });
-        }
         Ok(Compiled { digest: stator_bundle::digest(&bytes), bundle, bytes, warnings })
     })
+}
+
+/// Every rule that guards nothing, and then as many of the other warnings as are kept.
+fn ranked(warnings: Vec<Warning>) -> Vec<Warning> {
+    let (mut kept, others): (Vec<_>, Vec<_>) = warnings.into_iter().partition(Warning::is_lapse);
+    let left_out = others.len().saturating_sub(MAX_WARNINGS);
+    kept.extend(others.into_iter().take(MAX_WARNINGS));
+    if left_out > 0 {
+        let message = format!("{left_out} more warnings are not shown");
+        kept.push(Warning { pointer: String::new(), message });
+    }
+    kept
 }
 
 #[derive(Clone, Copy, Debug)]

@@ -1,11 +1,16 @@
 //! Settles each operation's category, exposure and paging, so that a call only has to read them.
 
-use stator_bundle::manifest::Exposure;
+use indexmap::IndexMap;
+use stator_bundle::manifest::Manifest;
 use stator_bundle::paging::PagingKind;
 use stator_bundle::plan::PagePlan;
-use stator_bundle::{Api, Category, Warning};
+use stator_bundle::{Api, Category, Operation, Warning};
 
+use crate::lapses::lapse;
+use crate::openapi::escape;
 use crate::{CompileError, Deadline, Part};
+
+const MAX_LISTED: usize = 50;
 
 pub(crate) fn apply(
     api: &mut Api,
@@ -13,62 +18,55 @@ pub(crate) fn apply(
     warnings: &mut Vec<Warning>,
 ) -> Result<(), CompileError> {
     let Api { kind, manifest, operations, types, .. } = api;
-    let policy = &manifest.policy;
+    let mut changes: IndexMap<(&str, &str), Vec<String>> = IndexMap::new();
     for operation in operations.iter_mut() {
         deadline.check(Part::Manifest)?;
-        let (mut stated, is_off) = (None, operation.hidden);
-        for rule in manifest.rules_for(operation) {
-            operation.category = rule.category.unwrap_or(operation.category);
-            operation.hidden = is_off || rule.hidden.unwrap_or(operation.hidden);
-            stated = rule.paging.as_ref().or(stated);
-        }
-        let listed = |patterns: &[String]| patterns.iter().any(|pattern| operation.matches(pattern));
-        let exposed = match policy.exposure {
-            Exposure::Full | Exposure::Custom => true,
-            Exposure::ReadOnly => operation.category == Category::Read,
-            Exposure::Allowlist => listed(&policy.allow),
-        };
-        let (blocked, gated) = (listed(&policy.block), listed(&policy.approve));
-        operation.hidden |= !exposed || blocked;
-        operation.gated = gated || policy.approve.iter().any(|entry| entry == operation.category.name());
-        if stated.is_some_and(|paging| paging.kind != PagingKind::None)
-            && operation.category != Category::Read
+        let own = operation.category;
+        manifest.settle(operation);
+        let rules = manifest.patterns_for(operation);
+        let decisive = rules.iter().rev().find(|(_, rule)| rule.category.is_some());
+        if let Some((pattern, _)) = decisive.filter(|(pattern, _)| pattern.contains('*'))
+            && operation.category != own
         {
-            let reason = format!(
-                "{} is given paging, which repeats a call, so it needs `category: read` too",
-                operation.name
-            );
-            return Err(CompileError::at(Part::Manifest, "operations", reason));
+            let change = format!("{} (was {})", operation.name, own.name());
+            changes.entry((*pattern, operation.category.name())).or_default().push(change);
         }
+        warnings.extend(check_paging(manifest, operation)?);
         if kind.is_empty() {
             let plan = PagePlan::derive(kind, types, manifest, operation);
             operation.paging = plan.summary(manifest, operation);
         }
     }
-    let patterns = (manifest.operations.keys().map(|pattern| ("operations", pattern)))
-        .chain(policy.allow.iter().map(|pattern| ("policy/allow", pattern)))
-        .chain(policy.block.iter().map(|pattern| ("policy/block", pattern)))
-        .chain(
-            policy
-                .approve
-                .iter()
-                .filter(|entry| !matches!(entry.as_str(), "read" | "write" | "delete" | "admin"))
-                .map(|pattern| ("policy/approve", pattern)),
-        );
-    for (key, pattern) in
-        patterns.filter(|(_, pattern)| !operations.iter().any(|operation| operation.matches(pattern)))
-    {
-        deadline.check(Part::Manifest)?;
-        let near = stator_bundle::text::nearest(
-            pattern,
-            operations.iter().map(|operation| operation.name.as_str()),
-            1,
-        );
-        let hint = near.first().map(|name| format!("; did you mean `{name}`?")).unwrap_or_default();
-        warnings.push(Warning {
-            pointer: format!("manifest#/{key}"),
-            message: format!("`{pattern}` matches no operation{hint}"),
-        });
-    }
+    // Ahead of the spec's flaws, of which there can be more than are shown.
+    let lists =
+        changes.into_iter().map(|((pattern, category), changed)| listing(pattern, category, &changed));
+    warnings.splice(..0, lists);
     Ok(())
+}
+
+fn check_paging(manifest: &Manifest, operation: &Operation) -> Result<Option<Warning>, CompileError> {
+    let rules = manifest.patterns_for(operation);
+    let stated = rules.iter().rev().find_map(|(_, rule)| rule.paging.as_ref());
+    if operation.category == Category::Read || stated.is_none_or(|paging| paging.kind == PagingKind::None) {
+        return Ok(None);
+    }
+    let reason =
+        format!("{} is given paging, which repeats a call, so it needs `category: read` too", operation.name);
+    // Earlier releases compile a manifest whose rule goes by the back end's own name, so it is not refused.
+    if rules.iter().all(|(pattern, _)| operation.matches_as_method(pattern)) {
+        return Err(CompileError::at(Part::Manifest, "operations", reason));
+    }
+    Ok(Some(lapse("operations", &reason)))
+}
+
+/// A wildcard can reach operations that its author never thought of.
+fn listing(pattern: &str, category: &str, changed: &[String]) -> Warning {
+    let mut names = changed.iter().take(MAX_LISTED).cloned().collect::<Vec<_>>().join(", ");
+    if changed.len() > MAX_LISTED {
+        names += &format!(", and {} more that `stator compile` lists", changed.len() - MAX_LISTED);
+    }
+    Warning {
+        pointer: format!("manifest#/operations/{}/category", escape(pattern)),
+        message: format!("`{pattern}` makes these `{category}`: {names}"),
+    }
 }

@@ -7,7 +7,7 @@ import { cautions, verdict } from "../ui/diff.js";
 import { fill, h } from "../ui/dom.js";
 import { button } from "../ui/form.js";
 import { impactVerdict } from "../ui/impact.js";
-import { code, notice } from "../ui/parts.js";
+import { code, notice, prose } from "../ui/parts.js";
 
 /** @import { Bundle, Comparison, Impact, Listing } from "../types.js" */
 
@@ -23,16 +23,18 @@ function awaitedImpact(impact) {
 function confirmPromotion({ id, source, environment }, comparison, impact) {
   const active = comparison.againstBundleId;
   const replaced = active ? [" in place of ", code(shortId(active))] : "";
+  const lapses = comparison.warnings ?? [];
   ask({
     title: `Promote to ${environment}?`,
     content: [
       h("p", {}, `Agents that use ${source} will get `, code(shortId(id)), replaced, "."),
+      lapses.map(({ message }) => notice("warn", h("strong", {}, "A rule guards nothing: "), prose(message))),
       verdict(comparison.apiDiff),
       awaitedImpact(impact),
       cautions(comparison),
     ],
     confirm: "Promote",
-    danger: comparison.apiDiff.breaking,
+    danger: comparison.apiDiff.breaking || lapses.length > 0,
     async action() {
       await request("POST", path`/bundles/${id}/promote`, { query: { ifActive: active ?? "" } });
       return `${shortId(id)} is active in ${environment}.`;

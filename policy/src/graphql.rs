@@ -9,7 +9,7 @@ use apollo_compiler::validation::Valid;
 use apollo_compiler::{ExecutableDocument, Schema};
 use serde_json::{Map, Value};
 use stator_bundle::Bundle;
-use stator_bundle::text::{clip, squash, words};
+use stator_bundle::text::{clip, words};
 
 use crate::Unfit;
 
@@ -79,7 +79,7 @@ pub fn is_blocked(bundle: &Bundle, schema: &Schema, owner: &str, field: &str) ->
     bundle.manifest.policy.blocked_fields.iter().any(|entry| match entry.rsplit_once('.') {
         Some((blocked, name)) => {
             name.eq_ignore_ascii_case(field)
-                && schema.types.keys().any(|kind| related(kind) && squash(kind) == squash(blocked))
+                && schema.types.keys().any(|kind| related(kind) && stator_bundle::is_type_of(blocked, kind))
         }
         None => entry.eq_ignore_ascii_case(field),
     })

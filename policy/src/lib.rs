@@ -9,6 +9,8 @@ mod fields;
 pub mod graphql;
 mod guard;
 mod language;
+#[doc(hidden)]
+pub mod mentions;
 mod role;
 pub mod sql;
 

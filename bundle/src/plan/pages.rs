@@ -211,7 +211,9 @@ impl PagePlan {
 }
 
 fn stated_paging<'m>(manifest: &'m Manifest, operation: &Operation) -> Option<&'m Paging> {
-    manifest.rules_for(operation).into_iter().rev().find_map(|rule| rule.paging.as_ref())
+    let stated = manifest.rules_for(operation).into_iter().rev().find_map(|rule| rule.paging.as_ref());
+    // Paging repeats a call, which only a read can bear.
+    stated.filter(|paging| paging.kind == PagingKind::None || operation.category == Category::Read)
 }
 
 /// The last fixed segment of the route, and each ending of the operation's own name.

@@ -31,7 +31,7 @@ pub(crate) struct RollbackArgs {
 pub(super) fn show_received(client: &Client, reply: &Value, format: &DiffFormat) -> Result<ApiDiff> {
     let diff = serde_json::from_value(reply["apiDiff"].clone())?;
     client.show(reply, || {
-        output::warnings(&serde_json::from_value::<Vec<_>>(reply["warnings"].clone()).unwrap_or_default());
+        show_warnings(reply);
         format.print(&diff);
         show_impact(&reply["impact"], format, "\n");
         let id = plain(&reply["bundleId"]);
@@ -53,6 +53,10 @@ fn show_impact(impact: &Value, format: &DiffFormat, gap: &str) {
     }
 }
 
+fn show_warnings(reply: &Value) {
+    output::warnings(&serde_json::from_value::<Vec<_>>(reply["warnings"].clone()).unwrap_or_default());
+}
+
 fn show_origins(reply: &Value) {
     if reply["newCredentialOrigins"].as_array().is_some_and(|origins| !origins.is_empty()) {
         output::say(format_args!(
@@ -66,6 +70,7 @@ fn show_release(client: &Client, reply: &Value) {
     client.show(reply, || {
         let [id, source, environment] =
             ["bundleId", "source", "environment"].map(|field| plain(&reply[field]));
+        show_warnings(reply);
         output::say(format_args!("Bundle {id} is active for {source} in {environment}."));
         show_origins(reply);
     });
@@ -150,9 +155,7 @@ pub(crate) async fn bundle(Remote { command, connection }: Remote<BundleCommand>
             let bundle = client.call(Method::GET, &["bundles", &id], &[], None).await?;
             client.show(&bundle, || {
                 output::fields(&bundle, &[LISTED, DETAIL].concat());
-                output::warnings(
-                    &serde_json::from_value::<Vec<_>>(bundle["warnings"].clone()).unwrap_or_default(),
-                );
+                show_warnings(&bundle);
             });
         }
         BundleCommand::Impact { id, format } => {
@@ -166,6 +169,7 @@ pub(crate) async fn bundle(Remote { command, connection }: Remote<BundleCommand>
                 client.call(Method::GET, &["bundles", new, "diff"], &[("against", old)], None).await?;
             let diff = serde_json::from_value(reply["apiDiff"].clone())?;
             client.show(&reply["apiDiff"], || {
+                show_warnings(&reply);
                 format.print(&diff);
                 show_origins(&reply);
             });

@@ -6,6 +6,7 @@ use stator_bundle::{Api, Operation, Warning, kinds};
 
 use super::MAX_NAME_CHARS;
 use super::short::short_names;
+use crate::lapses::lapse;
 use crate::{CompileError, Deadline, Part};
 
 /// A name of more characters counts as long.
@@ -32,7 +33,14 @@ pub(crate) fn apply(
         (None, true) => suggestion(&api.operations).into_iter().for_each(warn),
         _ => {}
     }
-    apply_stated(api, deadline)?;
+    let unmatched = apply_stated(api, deadline)?;
+    for (pattern, stated) in unmatched {
+        deadline.check(Part::Manifest)?;
+        // Earlier releases compile such a manifest, so it is not refused.
+        if let Err(why) = apply_by_own_name(api, &pattern, &stated) {
+            warnings.push(lapse("operations", &format!("`{pattern}` renames nothing: {why}")));
+        }
+    }
     check_cedar(api, warnings)
 }
 
@@ -66,7 +74,8 @@ fn suggestion(operations: &[Operation]) -> Option<String> {
     ))
 }
 
-fn apply_stated(api: &mut Api, deadline: Deadline) -> Result<(), CompileError> {
+/// Gives each pattern that matches no method, with the name that it states.
+fn apply_stated(api: &mut Api, deadline: Deadline) -> Result<Vec<(String, String)>, CompileError> {
     let Api { manifest, operations, .. } = api;
     let error = |pattern: &str, reason: String| {
         CompileError::at(Part::Manifest, format!("operations.{pattern}.name"), reason)
@@ -78,9 +87,10 @@ fn apply_stated(api: &mut Api, deadline: Deadline) -> Result<(), CompileError> {
         let Some(stated) = &rule.name else { continue };
         deadline.check(Part::Manifest)?;
         check_spelling(stated).map_err(|reason| error(pattern, reason))?;
-        let mut matching = operations.iter().enumerate().filter(|(_, operation)| operation.matches(pattern));
+        let mut matching =
+            operations.iter().enumerate().filter(|(_, operation)| operation.matches_as_method(pattern));
         let Some((at, operation)) = matching.next() else {
-            unmatched.push(pattern);
+            unmatched.push((pattern.clone(), stated.clone()));
             continue;
         };
         if let Some((_, second)) = matching.next() {
@@ -90,8 +100,7 @@ fn apply_stated(api: &mut Api, deadline: Deadline) -> Result<(), CompileError> {
                 format!("a name is for one operation, and this pattern matches {both}"),
             ));
         }
-        let name =
-            if stated.contains('.') { stated.clone() } else { format!("{}.{stated}", operation.namespace()) };
+        let name = full_name(operation, stated);
         if let Some((_, other, _)) = renames.iter().find(|(same, other, _)| *same == at && *other != name) {
             return Err(error(
                 pattern,
@@ -109,11 +118,41 @@ fn apply_stated(api: &mut Api, deadline: Deadline) -> Result<(), CompileError> {
         }
         rename(&mut operations[at], name);
     }
-    for pattern in unmatched {
-        if let Some(operation) = operations.iter().find(|operation| operation.matches(pattern)) {
+    for (pattern, _) in &unmatched {
+        if let Some(operation) = operations.iter().find(|operation| operation.matches_as_method(pattern)) {
             return Err(error(pattern, format!("another rule already names {}", operation.route())));
         }
     }
+    Ok(unmatched)
+}
+
+fn full_name(operation: &Operation, stated: &str) -> String {
+    if stated.contains('.') { stated.into() } else { format!("{}.{stated}", operation.namespace()) }
+}
+
+fn apply_by_own_name(api: &mut Api, pattern: &str, stated: &str) -> Result<(), String> {
+    let Api { manifest, operations, .. } = api;
+    let mut matching = operations.iter().enumerate().filter(|(_, operation)| operation.matches(pattern));
+    let Some((at, operation)) = matching.next() else { return Ok(()) };
+    if matching.next().is_some() {
+        return Err("a name is for one operation, and it matches several".into());
+    }
+    let name = full_name(operation, stated);
+    if name == operation.name {
+        return Ok(());
+    }
+    if manifest.rules_for(operation).iter().filter(|rule| rule.name.is_some()).count() > 1 {
+        return Err(format!("another rule also names {}", operation.route()));
+    }
+    if let Some(owner) =
+        operations.iter().find(|other| other.name == name || other.other_names.contains(&name))
+    {
+        return Err(format!("`{name}` is already a name of {}", owner.route()));
+    }
+    if manifest.policy.cedar.as_ref().is_some_and(|policies| policies.contains(&quote(&operation.name))) {
+        return Err(format!("a Cedar policy names `{}`", operation.name));
+    }
+    rename(&mut operations[at], name);
     Ok(())
 }
 

@@ -1,6 +1,7 @@
 //! Bundles: uploading them, and choosing the one that each environment serves.
 
 mod intake;
+mod lapses;
 mod loaded;
 mod release;
 mod routes;
@@ -134,6 +135,11 @@ pub(crate) async fn insert(
         Moment::now(),
     );
     let is_new = row.run(&mut **tx).await? == 1;
+    if !is_new {
+        // Specs that differ only in a blocked field give the same bundle, and different warnings.
+        let warnings = Stored(warnings).text();
+        sql!("UPDATE bundles SET warnings = $1 WHERE id = $2", warnings, &id).run(&mut **tx).await?;
+    }
     let detail = json!({ "bundleId": id, "new": is_new, "provenance": provenance });
     audit::change(tx, caller, "bundle.upload", Some(&source.slug), Some(environment), detail).await?;
     Ok(id)

@@ -9,8 +9,7 @@ use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
 use super::release::{self, Release, Released};
-use super::{BundleInfo, upload};
-use crate::db::{Stored, sql};
+use super::{BundleInfo, lapses, upload};
 use crate::error::Result;
 use crate::http::listing::{Page, Paging};
 use crate::http::{Routes, Shared};
@@ -62,9 +61,7 @@ async fn get(
     Path(id): Path<String>,
 ) -> Result<Json<BundleDetail>> {
     let info = super::find(&plane, &caller, &id).await?;
-    let row: Option<(Stored<Vec<Warning>>,)> =
-        sql!("SELECT warnings FROM bundles WHERE id = $1", id).first(plane.pool()).await?;
-    Ok(Json(BundleDetail { info, warnings: row.map(|(warnings,)| warnings.0).unwrap_or_default() }))
+    Ok(Json(BundleDetail { info, warnings: lapses::recorded(&plane, &id).await? }))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -83,6 +80,9 @@ struct Comparison {
     api_diff: ApiDiff,
     /// Origins that get a credential from this bundle, and not from the other.
     new_credential_origins: Vec<String>,
+    /// This bundle's rules that match nothing.
+    #[schema(value_type = Vec<Object>)]
+    warnings: Vec<Warning>,
 }
 
 /// Compare two bundles.
@@ -109,6 +109,7 @@ async fn diff(
         None => None,
     };
     Ok(Json(Comparison {
+        warnings: lapses::find(&plane, &id, new.clone()).await?,
         bundle_id: id,
         against_bundle_id: against.map(|(id, _)| id),
         new_credential_origins: new
@@ -166,6 +167,15 @@ struct Activated {
     new_credential_origins: Vec<String>,
 }
 
+#[derive(Serialize, ToSchema)]
+struct Promoted {
+    #[serde(flatten)]
+    activated: Activated,
+    /// The bundle's rules that match nothing.
+    #[schema(value_type = Vec<Object>)]
+    warnings: Vec<Warning>,
+}
+
 /// Reads the two bundles after the change, which holds even if one of them cannot be read.
 async fn new_origins(
     plane: &crate::Plane,
@@ -183,23 +193,24 @@ async fn new_origins(
 
 /// Make a bundle the active one of its environment.
 #[utoipa::path(post, path = "/api/bundles/{id}/promote", tag = "bundles", operation_id = "promoteBundle",
-    params(("id" = String, Path), Expected), responses((status = 200, body = Activated)))]
+    params(("id" = String, Path), Expected), responses((status = 200, body = Promoted)))]
 async fn promote(
     State(plane): Shared,
     Admin(caller): Admin,
     Path(id): Path<String>,
     Query(expected): Query<Expected>,
-) -> Result<Json<Activated>> {
+) -> Result<Json<Promoted>> {
     let info = super::find(&plane, &caller, &id).await?;
     // Other replicas will need the stored copy, whatever this one has in memory.
     plane.bundles.bytes(&info.digest).await?;
-    plane.bundles.load(&info.digest).await?;
+    let loaded = plane.bundles.load(&info.digest).await?;
+    let warnings = lapses::find(&plane, &id, loaded).await?;
     let mut tx = plane.db.begin().await?;
     let release = Release::lock(&mut tx, &info.source_id, &info.source, &info.environment).await?;
     expected.check(&release)?;
     release.promote(&mut tx, &caller, &id).await?;
     plane.commit(tx).await?;
-    Ok(Json(Activated {
+    let activated = Activated {
         new_credential_origins: new_origins(&plane, &info.digest, release.active.as_ref(), &info.environment)
             .await,
         previous_bundle_id: release.previous(&id),
@@ -207,7 +218,8 @@ async fn promote(
         source: info.source,
         environment: info.environment,
         status: "active",
-    }))
+    };
+    Ok(Json(Promoted { activated, warnings }))
 }
 
 /// Go back to the bundle that was active before.

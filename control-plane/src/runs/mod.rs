@@ -53,7 +53,7 @@ pub struct RunRequest {
     pub input: Option<Box<RawValue>>,
     /// At most the operator's ceiling.
     pub timeout_ms: Option<u64>,
-    /// At most the operator's ceiling. Zero means the ceiling.
+    /// At most the operator's ceiling, and an uploaded manifest's `limits.maxCalls`. Zero means that most.
     pub max_calls: Option<u64>,
     /// Refuses every call that is not a read.
     #[serde(default)]
