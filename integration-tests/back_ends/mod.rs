@@ -5,3 +5,5 @@ mod graphql;
 pub(crate) mod mcp_servers;
 mod mcpproxy;
 mod sql;
+mod sql_generated;
+mod sql_rules;

@@ -19,7 +19,7 @@ pub(super) async fn adopt_database(platform: &Platform, mut manifest: Value) -> 
     url
 }
 
-async fn query(agent: &Agent, sql: &str) -> Answer {
+pub(super) async fn query(agent: &Agent, sql: &str) -> Answer {
     agent.run(&format!("db.sql.query({{ sql: {} }})", json!(sql))).await
 }
 
@@ -84,6 +84,11 @@ async fn no_statement_gets_round_a_rule() {
         "SELECT people.row_to_json FROM people",
         "SELECT c FROM people p (a, b, c)",
         "SELECT name FROM (SELECT * FROM people) t",
+        "SELECT semi FROM people semi JOIN orders ON true",
+        "SELECT c FROM people qualify (a, b, c)",
+        "SELECT id AS \"People\" FROM people ORDER BY people",
+        "SELECT o.ssn FROM people o WHERE EXISTS (SELECT 1 FROM orders o)",
+        "SELECT j.* FROM (people CROSS JOIN orders) j",
         "SELECT id FROM people WHERE ssn LIKE 'h%'",
         "SELECT U&\"\\0073sn\" FROM people",
         "SELECT query_to_xml('SELECT * FROM vault', true, true, '')",
@@ -185,12 +190,13 @@ async fn a_local_sqlite_file_is_a_source() {
     let code =
         "await api.sql.query({ sql: 'INSERT INTO people (id, name) VALUES ($1, $2)', params: [2, 'Bo'] });
         const refused = await api.sql.query({ sql: 'SELECT * FROM people' }).catch(error => error.code);
-        return [await api.tables.people({ orderBy: 'id' }), refused]";
+        const guessed = await api.sql.query({ sql: `SELECT (1, 'Ada', 'x') IN people` }).catch(error => error.code);
+        return [await api.tables.people({ orderBy: 'id' }), refused, guessed]";
     let ran =
         with_file(&["exec", "--openapi", &schema, "--manifest", &manifest, "--code", code]).await.json();
     assert_eq!(
         ran["value"],
-        json!([[{ "id": 1, "name": "Ada" }, { "id": 2, "name": "Bo" }], "POLICY_DENIED"]),
+        json!([[{ "id": 1, "name": "Ada" }, { "id": 2, "name": "Bo" }], "POLICY_DENIED", "POLICY_DENIED"]),
         "{ran}"
     );
 }

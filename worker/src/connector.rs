@@ -108,6 +108,8 @@ pub struct Plan {
     pub(crate) effects: Vec<Effect>,
     /// Another operation that the server would take the call for.
     pub(crate) taken_for: Option<String>,
+    /// An operation whose need of approval the call shares, though it is no call of it.
+    pub(crate) waits_like: Option<String>,
     pub(crate) send: BoxFuture<'static, Exchange>,
 }
 
@@ -125,6 +127,7 @@ impl Plan {
             amounts_to: Vec::new(),
             effects: Vec::new(),
             taken_for: None,
+            waits_like: None,
             warnings: Vec::new(),
             send: send.boxed(),
         }

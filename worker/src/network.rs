@@ -21,6 +21,8 @@ pub(crate) struct Network {
     /// For uploaded sources, and for one given on the command line. They never share a connection.
     routes: [Route; 2],
     certificates: Vec<reqwest::Certificate>,
+    /// The same certificates, for the database driver. Empty if there are none.
+    pub extra_ca_pem: Vec<u8>,
     pub tokens: Tokens,
 }
 
@@ -40,7 +42,8 @@ impl Network {
         let everything = vec![ipnet::Ipv4Net::default().into(), ipnet::Ipv6Net::default().into()];
         let routes = [allowed, everything]
             .map(|ranges| Route { guard: Guard(ranges.into()), client: OnceLock::new() });
-        Ok(Self { routes, certificates, tokens: Tokens::default() })
+        let extra_ca_pem = extra_ca_pem.unwrap_or_default().to_vec();
+        Ok(Self { routes, certificates, extra_ca_pem, tokens: Tokens::default() })
     }
 
     fn client(&self, guard: &Guard) -> Result<reqwest::Client, String> {

@@ -1,166 +1,126 @@
-//! Blocked columns. Names are not resolved: a statement that touches a table with such a column may
-//! neither mention the column nor take that table's rows whole.
+//! Blocked columns. A statement that touches a table with such a column may neither mention the column
+//! nor take that table's rows whole.
 
-use std::ops::ControlFlow;
-
-use sqlparser::ast::{Expr, Ident, Statement, TableFactor, Visit, Visitor};
+use sqlparser::ast::Statement;
 use sqlparser::keywords::Keyword;
-use sqlparser::tokenizer::Token;
+use sqlparser::tokenizer::{Location, Token};
 use stator_bundle::Bundle;
 use stator_bundle::tables::{Dialect, Table};
-use stator_bundle::text::squash;
 
-use super::denied;
+use super::rows::Names;
+use super::{NAME_BYTES, denied};
 use crate::Unfit;
 
 /// Whether the bundle's policy blocks that column.
 pub fn is_blocked(bundle: &Bundle, table: &Table, column: &str) -> bool {
     bundle.manifest.policy.blocked_fields.iter().any(|entry| {
         let (owner, name) = entry.rsplit_once('.').unwrap_or(("", entry));
-        name.eq_ignore_ascii_case(column) && (owner.is_empty() || squash(owner) == squash(&table.id()))
+        name.eq_ignore_ascii_case(column)
+            && (owner.is_empty() || stator_bundle::is_type_of(owner, &table.id()))
     })
 }
 
-/// What a statement calls its relations, and the names that it uses as values.
-#[derive(Default)]
-struct Names {
-    relations: Vec<String>,
-    values: Vec<Vec<String>>,
-}
-
-fn lower(name: &Ident) -> String {
-    name.value.to_lowercase()
-}
-
-impl Visitor for Names {
-    type Break = &'static str;
-
-    fn pre_visit_statement(&mut self, statement: &Statement) -> ControlFlow<&'static str> {
-        match statement {
-            Statement::Insert(insert) if insert.columns.is_empty() => {
-                ControlFlow::Break("inserts without naming its columns")
-            }
-            Statement::Insert(insert) if insert.table_alias.is_some() => {
-                ControlFlow::Break("gives the table of an INSERT another name")
-            }
-            Statement::Merge(_) => ControlFlow::Break("is a MERGE"),
-            _ => ControlFlow::Continue(()),
-        }
+/// Whether the token at `at` is a `*` that is neither a product nor in `count(*)`.
+fn is_wildcard(tokens: &[Token], at: usize) -> bool {
+    if tokens[at] != Token::Mul {
+        return false;
     }
-
-    fn pre_visit_table_factor(&mut self, factor: &TableFactor) -> ControlFlow<&'static str> {
-        if let TableFactor::Table { alias: Some(alias), args: None, .. }
-        | TableFactor::NestedJoin { alias: Some(alias), .. } = factor
-        {
-            if !alias.columns.is_empty() {
-                return ControlFlow::Break("renames columns by position");
-            }
-            self.relations.push(lower(&alias.name));
+    match (&tokens[..at], tokens.get(at + 1)) {
+        ([.., Token::Word(function), Token::LParen], Some(Token::RParen)) => {
+            function.keyword != Keyword::COUNT
         }
-        ControlFlow::Continue(())
-    }
-
-    fn pre_visit_expr(&mut self, expression: &Expr) -> ControlFlow<&'static str> {
-        match expression {
-            Expr::Identifier(name) => self.values.push(vec![lower(name)]),
-            Expr::CompoundIdentifier(names) => self.values.push(names.iter().map(lower).collect()),
-            _ => {}
+        ([.., Token::Period | Token::Comma], _)
+        | (_, None | Some(Token::Comma | Token::RParen | Token::SemiColon)) => true,
+        (_, Some(Token::Word(next))) => {
+            matches!(next.keyword, Keyword::FROM | Keyword::INTO | Keyword::ORDER | Keyword::LIMIT)
         }
-        ControlFlow::Continue(())
+        _ => false,
     }
 }
 
-/// A `*` that is neither a product nor in `count(*)`.
-fn has_wildcard(tokens: &[Token]) -> bool {
-    tokens.iter().enumerate().filter(|(_, token)| **token == Token::Mul).any(|(at, _)| {
-        match (&tokens[..at], tokens.get(at + 1)) {
-            ([.., Token::Word(function), Token::LParen], Some(Token::RParen)) => {
-                function.keyword != Keyword::COUNT
-            }
-            ([.., Token::Period | Token::Comma], _)
-            | (_, None | Some(Token::Comma | Token::RParen | Token::SemiColon)) => true,
-            (_, Some(Token::Word(next))) => {
-                matches!(next.keyword, Keyword::FROM | Keyword::INTO | Keyword::ORDER | Keyword::LIMIT)
-            }
-            _ => false,
+/// Words that begin a clause in other dialects. After a table, the parser takes them for that, and the
+/// database for an alias.
+const FOREIGN_CLAUSES: &str = "anti asof cluster connect distribute explain format global match_condition \
+    match_recognize minus open output partition pivot prewhere qualify sample semi settings sort start top \
+    unpivot view";
+
+/// Whether a guarded table or a join may have an alias that the parser did not see.
+fn has_unseen_alias(tokens: &[Token], guarded: &[&Table]) -> bool {
+    let may_be_guarded = |token: &Token| match token {
+        Token::Word(word) => guarded.iter().any(|table| is_name_of(&table.name, &word.value)),
+        Token::SingleQuotedString(name) => guarded.iter().any(|table| is_name_of(&table.name, name)),
+        _ => matches!(token, Token::RParen | Token::Mul),
+    };
+    tokens.windows(2).any(|pair| match pair {
+        [before, Token::Word(word)] if word.quote_style.is_none() => {
+            FOREIGN_CLAUSES.split_whitespace().any(|clause| clause.eq_ignore_ascii_case(&word.value))
+                && may_be_guarded(before)
         }
+        _ => false,
     })
 }
 
+fn is_name_of(column: &str, word: &str) -> bool {
+    column.eq_ignore_ascii_case(word)
+        || (column.len() == NAME_BYTES && word.to_lowercase().starts_with(&column.to_lowercase()))
+}
+
+/// `places` has the start of each of `tokens`.
 pub(super) fn check(
     bundle: &Bundle,
     touched: &[&Table],
     statement: &Statement,
     tokens: &[Token],
+    places: &[Location],
 ) -> Result<(), Unfit> {
-    let columns = || {
-        touched
-            .iter()
-            .flat_map(|table| table.columns.iter().map(move |column| (*table, column.name.as_str())))
-    };
-    let blocked: Vec<&str> = columns()
-        .filter(|(table, column)| is_blocked(bundle, table, column))
-        .map(|(_, column)| column)
-        .collect();
+    let mut guarded: Vec<&Table> = Vec::new();
+    let mut blocked: Vec<&str> = Vec::new();
+    for &table in touched {
+        if guarded.iter().any(|known| std::ptr::eq(*known, table)) {
+            continue;
+        }
+        let columns = table.columns.iter().map(|column| column.name.as_str());
+        let own: Vec<&str> = columns.filter(|column| is_blocked(bundle, table, column)).collect();
+        if !own.is_empty() {
+            guarded.push(table);
+            blocked.extend(own);
+        }
+    }
     if blocked.is_empty() {
         return Ok(());
     }
-    let refuse = |what: &str| {
-        Err(denied(format_args!(
+    let refusal = |what: &str| {
+        denied(format_args!(
             "{what}, and touches a table with a blocked column; name only the columns that search_sdk shows"
-        )))
+        ))
     };
+    let names = Names::of(statement, touched, &guarded).map_err(refusal)?;
     let takes_strings =
         super::tables(bundle).as_ref().as_ref().is_none_or(|schema| schema.dialect == Dialect::Sqlite);
-    for token in tokens.iter().filter(|token| takes_strings || !matches!(token, Token::SingleQuotedString(_)))
-    {
-        match token {
-            Token::Word(word) if word.keyword == Keyword::NATURAL => return refuse("has a NATURAL JOIN"),
-            // SQLite takes a string for a name where only a name can be.
-            Token::Word(sqlparser::tokenizer::Word { value, .. })
-            | Token::SingleQuotedString(value)
-            | Token::DoubleQuotedString(value)
-                if blocked.iter().any(|column| {
-                    column.eq_ignore_ascii_case(value)
-                        || (column.len() == 63 && value.to_lowercase().starts_with(&column.to_lowercase()))
-                }) =>
-            {
-                return refuse("names a blocked column");
+    for (at, token) in tokens.iter().enumerate() {
+        let word = match token {
+            Token::Word(word) if word.keyword == Keyword::NATURAL => {
+                return Err(refusal("has a NATURAL JOIN"));
             }
-            _ => {}
+            Token::Word(word) => &word.value,
+            Token::DoubleQuotedString(word) => word,
+            // SQLite takes a string for a name where only a name can be.
+            Token::SingleQuotedString(word) if takes_strings => word,
+            _ => continue,
+        };
+        let is_of_open_relation = || matches!(&tokens[..at], [.., Token::Word(owner), Token::Period] if names.is_open(&owner.value));
+        if blocked.iter().any(|column| is_name_of(column, word)) && !is_of_open_relation() {
+            return Err(refusal("names a blocked column"));
         }
     }
-    let mut names = Names {
-        relations: touched
-            .iter()
-            .map(|table| table.name.to_lowercase())
-            .chain(["excluded", "old", "new"].map(Into::into))
-            .collect(),
-        ..Names::default()
-    };
-    if let ControlFlow::Break(what) = statement.visit(&mut names) {
-        return refuse(what);
+    if has_unseen_alias(tokens, &guarded) {
+        return Err(refusal("has a keyword for an alias, without AS"));
     }
-    let is_column = |name: &str| columns().any(|(_, column)| column.eq_ignore_ascii_case(name));
-    // A column wins over its own table of that name, though not over another table or an alias.
-    let is_own_column = |name: &String| {
-        let owners = touched
-            .iter()
-            .filter(|table| table.name == *name && table.columns.iter().any(|column| column.name == *name));
-        owners.count() == names.relations.iter().filter(|relation| *relation == name).count()
-    };
-    // In Postgres, `people` is the whole row, and `people.to_json` is a function of it.
-    let takes_row = |path: &Vec<String>| match path.as_slice() {
-        [.., owner, name] if names.relations.contains(owner) => {
-            !is_column(name)
-                || super::FUNCTIONS.split_whitespace().any(|known| known == name && known.contains("json"))
-        }
-        [.., name] => (names.relations.contains(name) && !is_own_column(name)) || name.len() > 63,
-        [] => false,
-    };
-    if has_wildcard(tokens) || names.values.iter().any(takes_row) {
-        refuse("takes whole rows")
-    } else {
-        Ok(())
+    // Stars are found among the tokens, so that one in a place that is not understood is refused.
+    let open_stars = names.open_stars();
+    let mut stars = places.iter().enumerate().filter(|(at, _)| is_wildcard(tokens, *at));
+    if stars.any(|(_, place)| !open_stars.contains(place)) || names.takes_row() {
+        return Err(refusal("takes whole rows"));
     }
+    Ok(())
 }

@@ -1,12 +1,16 @@
 //! What a SQL statement reads and changes, through CTEs and subqueries. What cannot be told is refused.
 
+mod changes;
 mod columns;
+mod definitions;
+mod rows;
 
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use sqlparser::ast::{
-    Expr, Ident, ObjectName, Query, Select, SetExpr, Statement, TableFactor, Visit, Visitor,
+    Expr, FromTable, Ident, ObjectName, Query, Select, SetExpr, Statement, TableFactor, TableObject, Visit,
+    Visitor,
 };
 use sqlparser::dialect::{PostgreSqlDialect, SQLiteDialect};
 use sqlparser::parser::Parser;
@@ -15,11 +19,15 @@ use stator_bundle::tables::{Dialect, Table, Tables};
 use stator_bundle::text::clip;
 use stator_bundle::{Bundle, Category};
 
+#[doc(hidden)]
+pub use changes::Changes;
 pub use columns::is_blocked;
 
 use crate::Unfit;
 
 const MAX_BYTES: usize = 64 << 10;
+/// Postgres reads no more of a name.
+const NAME_BYTES: usize = 63;
 /// A chain of operators is as deep as it is long, and is dropped recursively.
 const STACK_PER_BYTE: usize = 1 << 10;
 /// Built-in functions that only compute. Others can read tables or files by name, or change settings.
@@ -45,11 +53,28 @@ fn denied(why: impl std::fmt::Display) -> Unfit {
     Unfit::Denied(format!("The statement {why}."))
 }
 
+/// The part of a name that Postgres reads.
+fn significant(name: &str) -> &str {
+    let end = (0..=NAME_BYTES.min(name.len())).rev().find(|end| name.is_char_boundary(*end));
+    &name[..end.unwrap_or(0)]
+}
+
+/// The route of the method that stands for a class of statement.
+fn class_route(class: Category) -> String {
+    format!("SQL /{}", if class == Category::Read { "query" } else { class.name() })
+}
+
+fn table_route(table: &Table) -> String {
+    format!("SELECT /{}", table.id())
+}
+
 struct Walker<'a> {
     bundle: &'a Bundle,
     schema: &'a Tables,
     classes: Vec<Category>,
     touched: Vec<&'a Table>,
+    /// The tables that are changed, each with the class of the change.
+    changed: Vec<(&'a Table, Category)>,
     /// For each query around this place: its CTEs, each with its body and whether it is in scope yet.
     scopes: Vec<Vec<(String, *const Query, bool)>>,
     /// The next relation is the name of a function.
@@ -59,10 +84,10 @@ struct Walker<'a> {
 impl<'a> Walker<'a> {
     /// As the database compares names.
     fn folded(&self, name: &Ident) -> String {
-        if name.quote_style.is_some() && self.schema.dialect == Dialect::Postgres {
-            name.value.clone()
-        } else {
-            name.value.to_ascii_lowercase()
+        match (self.schema.dialect, name.quote_style) {
+            (Dialect::Postgres, Some(_)) => significant(&name.value).to_owned(),
+            (Dialect::Postgres, None) => significant(&name.value).to_ascii_lowercase(),
+            (Dialect::Sqlite, _) => name.value.to_ascii_lowercase(),
         }
     }
 
@@ -88,14 +113,34 @@ impl<'a> Walker<'a> {
 
     fn table(&self, parts: &[String]) -> Option<&'a Table> {
         let same = if self.schema.dialect == Dialect::Postgres { str::eq } else { str::eq_ignore_ascii_case };
+        let default = if self.schema.dialect == Dialect::Postgres { "public" } else { "main" };
         let (schema, name) = match parts {
             [name] => ("", name),
-            [schema, name] => {
-                (if schema == "public" || schema == "main" { "" } else { schema.as_str() }, name)
+            // The first of three parts can only be the database's own name.
+            [schema, name] | [_, schema, name] => {
+                (if schema == default { "" } else { schema.as_str() }, name)
             }
             _ => return None,
         };
         self.schema.tables.iter().find(|table| table.schema == schema && same(&table.name, name))
+    }
+
+    fn no_table(&self, name: &ObjectName) -> Unfit {
+        let advice = self.advice(&self.parts(name));
+        Unfit::Invalid(format!("There is no table {}. {advice}", clip(&name.to_string(), 80)))
+    }
+
+    /// Notes the table whose rows a statement changes. The database never takes a CTE for it.
+    fn target(&mut self, name: Option<&ObjectName>, classes: &[Category]) -> ControlFlow<Unfit> {
+        let Some(name) = name else {
+            return ControlFlow::Break(denied("changes something that is not a table"));
+        };
+        let Some(table) = self.table(&self.parts(name)) else {
+            return ControlFlow::Break(self.no_table(name));
+        };
+        self.touched.push(table);
+        self.changed.extend(classes.iter().map(|class| (table, *class)));
+        ControlFlow::Continue(())
     }
 
     /// What to write in place of a name that is no table.
@@ -105,7 +150,7 @@ impl<'a> Walker<'a> {
             return "search_sdk finds tables, and gives the schema of those that need one.".into();
         }
         let is_open = |table: &Table| {
-            let method = self.bundle.operation(&format!("SELECT /{}", table.id()));
+            let method = self.bundle.operation(&table_route(table));
             method.is_some_and(|method| !method.hidden && method.category == Category::Read)
         };
         let is_namesake =
@@ -130,6 +175,36 @@ fn as_written(table: &Table) -> String {
     parts.map(quoted).collect::<Vec<_>>().join(".")
 }
 
+fn table_name(factor: &TableFactor) -> Option<&ObjectName> {
+    match factor {
+        TableFactor::Table { name, args: None, .. } => Some(name),
+        _ => None,
+    }
+}
+
+/// What a statement names as the tables whose rows it changes.
+fn targets(statement: &Statement) -> Vec<Option<&ObjectName>> {
+    match statement {
+        Statement::Insert(insert) => match &insert.table {
+            TableObject::TableName(name) => vec![Some(name)],
+            _ => vec![None],
+        },
+        Statement::Update(update) => vec![table_name(&update.table.relation)],
+        Statement::Merge(merge) => vec![table_name(&merge.table)],
+        Statement::Delete(delete) => {
+            let (FromTable::WithFromKeyword(from) | FromTable::WithoutKeyword(from)) = &delete.from;
+            from.iter().map(|table| table_name(&table.relation)).collect()
+        }
+        _ => Vec::new(),
+    }
+}
+
+/// Whether a statement is a query, and not a change that has CTEs or a query inside it.
+fn is_query(statement: &Statement) -> bool {
+    let Statement::Query(query) = statement else { return false };
+    !matches!(*query.body, SetExpr::Insert(_) | SetExpr::Update(_) | SetExpr::Delete(_) | SetExpr::Merge(_))
+}
+
 fn has_table_shorthand(body: &SetExpr) -> bool {
     match body {
         SetExpr::SetOperation { left, right, .. } => has_table_shorthand(left) || has_table_shorthand(right),
@@ -144,7 +219,7 @@ impl Visitor for Walker<'_> {
         use Statement::{
             AlterTable, CreateIndex, CreateTable, CreateView, Delete, Drop, Insert, Merge, Truncate, Update,
         };
-        self.classes.extend_from_slice(match statement {
+        let classes: &[Category] = match statement {
             Statement::Query(_) => &[Category::Read],
             Insert(_) | Update(_) => &[Category::Write],
             Delete(_) => &[Category::Delete],
@@ -154,8 +229,9 @@ impl Visitor for Walker<'_> {
                 &[Category::Admin]
             }
             _ => return ControlFlow::Break(denied("is of a kind that cannot be analysed")),
-        });
-        ControlFlow::Continue(())
+        };
+        self.classes.extend_from_slice(classes);
+        targets(statement).into_iter().try_for_each(|name| self.target(name, classes))
     }
 
     fn pre_visit_query(&mut self, query: &Query) -> ControlFlow<Unfit> {
@@ -211,13 +287,7 @@ impl Visitor for Walker<'_> {
         match self.table(&parts) {
             Some(table) => self.touched.push(table),
             None if is_cte() || self.classes.contains(&Category::Admin) => {}
-            None => {
-                return ControlFlow::Break(Unfit::Invalid(format!(
-                    "There is no table {}. {}",
-                    clip(&name.to_string(), 80),
-                    self.advice(&parts)
-                )));
-            }
+            None => return ControlFlow::Break(self.no_table(name)),
         }
         ControlFlow::Continue(())
     }
@@ -233,6 +303,16 @@ impl Visitor for Walker<'_> {
 
 /// Parses `text`, which must be one statement, and holds it against the bundle's schema and policy.
 pub fn analyse(bundle: &Bundle, text: &str) -> Result<Analysis, Unfit> {
+    let (mut analysis, _) = analyse_changes(bundle, text)?;
+    // It is the language's own method, which callers list themselves.
+    let query = bundle.operation(&class_route(Category::Read));
+    analysis.operations.retain(|name| query.is_none_or(|query| query.name != *name));
+    Ok(analysis)
+}
+
+/// [`analyse`] for a call: a query counts as `sql.query`, and its changes must be judged too.
+#[doc(hidden)]
+pub fn analyse_changes<'a>(bundle: &'a Bundle, text: &str) -> Result<(Analysis, Changes<'a>), Unfit> {
     let schema = tables(bundle);
     let schema = schema
         .as_ref()
@@ -248,8 +328,10 @@ pub fn analyse(bundle: &Bundle, text: &str) -> Result<Analysis, Unfit> {
     let unreadable = |error: &dyn std::fmt::Display| {
         Unfit::Invalid(format!("The statement cannot be parsed: {}.", clip(&error.to_string(), 300)))
     };
-    let mut tokens = Tokenizer::new(dialect, text).tokenize().map_err(|error| unreadable(&error))?;
-    tokens.retain(|token| !matches!(token, Token::Whitespace(_)));
+    let placed =
+        Tokenizer::new(dialect, text).tokenize_with_location().map_err(|error| unreadable(&error))?;
+    let placed = placed.into_iter().filter(|placed| !matches!(placed.token, Token::Whitespace(_)));
+    let (tokens, places): (Vec<_>, Vec<_>) = placed.map(|placed| (placed.token, placed.span.start)).unzip();
     // The parser takes the Unicode-escaped name U&"…" for two things, and Postgres for one.
     if tokens.windows(3).any(|run| matches!(run, [Token::Word(u), Token::Ampersand, Token::Word(name)] if u.value.eq_ignore_ascii_case("u") && name.quote_style.is_some())) {
         return Err(denied("has an escaped name, which cannot be analysed"));
@@ -267,13 +349,15 @@ pub fn analyse(bundle: &Bundle, text: &str) -> Result<Analysis, Unfit> {
             schema,
             classes: Vec::new(),
             touched: Vec::new(),
+            changed: Vec::new(),
             scopes: Vec::new(),
             expects_function: false,
         };
         if let ControlFlow::Break(unfit) = statement.visit(&mut walker) {
             return Err(unfit);
         }
-        let Walker { classes, touched, .. } = walker;
+        definitions::count_tables(&mut walker, statement, &tokens);
+        let Walker { classes, touched, changed, .. } = walker;
         let defines = classes.contains(&Category::Admin);
         if defines
             && (!bundle.manifest.policy.blocked_fields.is_empty()
@@ -283,17 +367,20 @@ pub fn analyse(bundle: &Bundle, text: &str) -> Result<Analysis, Unfit> {
                 "changes the schema, which could get round this source's blocked tables and columns",
             ));
         }
-        columns::check(bundle, &touched, statement, &tokens)?;
-        let by_class = classes
-            .iter()
-            .filter(|class| **class != Category::Read)
-            .map(|class| format!("SQL /{}", class.name()));
-        let routes = by_class.chain(touched.iter().map(|table| format!("SELECT /{}", table.id())));
+        columns::check(bundle, &touched, statement, &tokens, &places)?;
+        let mut changes = Changes::new(bundle, &changed);
+        let mut counted: Vec<Category> =
+            classes.iter().copied().filter(|class| *class != Category::Read || is_query(statement)).collect();
+        if definitions::discards_rows(statement) {
+            counted.extend(changes.count_as_delete());
+        }
+        let routes = counted.into_iter().map(class_route).chain(touched.iter().copied().map(table_route));
         let mut operations: Vec<String> = routes
             .map(|route| bundle.operation(&route).map_or(route, |operation| operation.name.clone()))
             .collect();
         operations.sort();
         operations.dedup();
-        Ok(Analysis { operations, read_only: classes.iter().all(|class| *class == Category::Read), defines })
+        let read_only = classes.iter().all(|class| *class == Category::Read);
+        Ok((Analysis { operations, read_only, defines }, changes))
     })
 }

@@ -139,6 +139,7 @@ impl RunHost {
                 effects.push(effect);
             }
         }
+        effects.extend(plan.waits_like.as_ref().and_then(|name| bundle.operation(name)));
         if !call.absent.is_empty() {
             plan.warnings.extend(undefined_filters(operation, &bundle.plan(operation), &call.absent));
         }

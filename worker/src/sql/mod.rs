@@ -1,6 +1,7 @@
 //! The connector for databases: one analysed statement at a time.
 
 mod postgres;
+mod postgres_url;
 mod sqlite;
 mod text_values;
 
@@ -12,10 +13,11 @@ use serde_json::{Map, Value, json};
 use stator_bundle::Operation;
 use stator_bundle::tables::{Dialect, Table};
 use stator_bundle::text::{clip, quote};
-use stator_policy::sql::{analyse, is_blocked, tables};
+use stator_policy::sql::{analyse_changes, is_blocked, tables};
 use stator_proto::{CallOutcome, ErrorCode, Failure};
 
 use crate::connector::{Connector, Exchange, Plan, Request, Response, Session, invalid, nonsense, unfit};
+use crate::session::denied;
 
 #[derive(Clone, Default)]
 pub(crate) struct Sql(Arc<postgres::Connections>);
@@ -76,7 +78,7 @@ enum Stop {
     /// Nothing was committed.
     Refused(Failure),
     Failed(sqlx::Error),
-    /// The connection broke during the commit.
+    /// The commit may or may not have happened.
     Unsure(sqlx::Error),
 }
 
@@ -101,20 +103,40 @@ impl Statement {
     }
 }
 
+/// The starts of the SQLSTATEs that tell of a broken connection or server, and not of a rollback.
+const BROKEN: [&str; 5] = ["08", "40003", "57P", "58", "XX"];
+
 impl Stop {
+    /// Why a COMMIT failed.
+    fn of_commit(error: sqlx::Error) -> Self {
+        let state = error.as_database_error().and_then(|error| error.code());
+        // SQLite's codes are shorter than a SQLSTATE.
+        let is_broken =
+            state.is_none_or(|state| state.len() == 5 && BROKEN.iter().any(|start| state.starts_with(start)));
+        if is_broken { Self::Unsure(error) } else { Self::Failed(error) }
+    }
+
     fn explain(self, session: &Session) -> Failure {
         match self {
             Self::Refused(failure) => failure,
             // The detail is left out, since it can quote a whole row.
-            Self::Failed(sqlx::Error::Database(error)) | Self::Unsure(sqlx::Error::Database(error)) => {
-                ErrorCode::Api.with(session.masked(&format!(
-                    "The database refused: {} ({}).",
-                    clip(error.message(), 400),
-                    error.code().unwrap_or_default()
-                )))
+            Self::Failed(sqlx::Error::Database(error)) => ErrorCode::Api.with(session.masked(&format!(
+                "The database refused: {} ({}).",
+                clip(error.message(), 400),
+                error.code().unwrap_or_default()
+            ))),
+            Self::Unsure(error) => {
+                let cause = error.to_string();
+                let message = format!("The commit broke off, and may have happened: {}.", clip(&cause, 400));
+                Failure { retryable: false, ..ErrorCode::UpstreamUnreachable.with(session.masked(&message)) }
             }
-            Self::Failed(error) | Self::Unsure(error) => ErrorCode::UpstreamUnreachable
-                .with(session.masked(&format!("The database gave no answer: {error}."))),
+            Self::Failed(error) => {
+                let mut message = format!("The database gave no answer: {error}.");
+                if message.contains("UnknownIssuer") {
+                    message += " The operator can trust a private authority with STATOR_EXTRA_CA_CERTS.";
+                }
+                ErrorCode::UpstreamUnreachable.with(session.masked(&message))
+            }
         }
     }
 }
@@ -227,13 +249,17 @@ impl Connector for Sql {
             .iter()
             .flat_map(|schema| &schema.tables)
             .find(|table| operation.method == "SELECT" && Some(table.id()) == operation.operation_id);
-        let (statement, amounts_to) =
+        let mut waits_like = None;
+        let (statement, mut amounts_to) =
             match (table, fields.get("sql"), fields.get("params").unwrap_or(&Value::Null)) {
                 (Some(table), ..) => (listing(session, table, &fields)?, Vec::new()),
                 (_, Some(Value::String(text)), params @ (Value::Null | Value::Array(_)))
                     if fields.keys().all(|key| key == "sql" || key == "params") =>
                 {
-                    let found = analyse(&session.bundle, text).map_err(unfit)?;
+                    let (found, changes) = analyse_changes(&session.bundle, text).map_err(unfit)?;
+                    let judged = changes.check(&session.guard, &fields.clone().into());
+                    judged.map_err(|(operation, denial)| denied(operation, denial))?;
+                    waits_like = changes.waits_like.map(|operation| operation.name.clone());
                     let params = params.as_array().cloned().unwrap_or_default();
                     (
                         Statement {
@@ -247,6 +273,7 @@ impl Connector for Sql {
                 }
                 _ => return Err(invalid("It takes `sql`, which is text, and `params`, which is a list.")),
             };
+        amounts_to.retain(|name| *name != operation.name);
         session.credential().await?;
         let (sql, session, is_listing) = (self.clone(), session.clone(), table.is_some());
         let send = async move {
@@ -254,7 +281,7 @@ impl Connector for Sql {
             let ran = sql.run(&session, &statement, &mut rows).await;
             let outcome = match &ran {
                 Ok(()) => CallOutcome::Done,
-                Err(Stop::Unsure(error)) if error.as_database_error().is_none() => CallOutcome::Unknown,
+                Err(Stop::Unsure(_)) => CallOutcome::Unknown,
                 Err(_) => CallOutcome::Failed,
             };
             let count = if statement.read_only { rows.count as u64 } else { rows.affected };
@@ -271,7 +298,12 @@ impl Connector for Sql {
                 .map_err(|stop| stop.explain(&session));
             Exchange { outcome, status: None, result }
         };
-        Ok(Plan { amounts_to, warnings, ..Plan::new(operation.path.clone(), fields.into(), send) })
+        Ok(Plan {
+            amounts_to,
+            waits_like,
+            warnings,
+            ..Plan::new(operation.path.clone(), fields.into(), send)
+        })
     }
 
     async fn introspect(&self, session: &Arc<Session>) -> Result<Value, Failure> {

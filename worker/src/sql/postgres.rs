@@ -7,14 +7,14 @@ use std::time::{Duration, Instant};
 use futures_util::TryStreamExt;
 use parking_lot::Mutex;
 use secrecy::ExposeSecret;
-use sqlx::postgres::{PgConnectOptions, PgConnection, PgRow, PgTypeInfo, PgTypeKind};
+use sqlx::postgres::{PgConnection, PgRow, PgTypeInfo, PgTypeKind};
 use sqlx::{
     AssertSqlSafe, Column, ConnectOptions, Either, Executor, Row, SqlSafeStr, Statement as _, TypeInfo,
     ValueRef,
 };
 use tokio::sync::Semaphore;
 
-use super::{Rows, Statement, Stop, text_values, unusable_secret};
+use super::{Rows, Statement, Stop, postgres_url, text_values};
 use crate::connector::{Session, invalid};
 
 const CONNECTIONS: usize = 16;
@@ -37,21 +37,10 @@ struct Pool {
 #[derive(Default)]
 pub(super) struct Connections(Mutex<HashMap<String, Arc<Pool>>>);
 
-fn parse_url(text: &str) -> Option<PgConnectOptions> {
-    let url = url::Url::parse(text).ok()?;
-    // `user:12/34@host` parses, with the user as the host and the start of the password as the port.
-    let is_cut_short = url.username().is_empty()
-        && url.port().is_some()
-        && (url.path().contains('@') || url.fragment().is_some_and(|rest| rest.contains('@')));
-    if is_cut_short { None } else { text.parse().ok() }
-}
-
 async fn connect(session: &Session) -> Result<PgConnection, Stop> {
-    let options = parse_url(session.secret().await?.expose_secret()).ok_or_else(|| {
-        unusable_secret(
-            "is not a Postgres URL; in a password, characters like / ? # and @ must be percent-encoded",
-        )
-    })?;
+    let url = session.secret().await?.expose_secret();
+    let authorities = &session.run.network.extra_ca_pem;
+    let options = postgres_url::options(url, session.place.member.local, authorities)?;
     let options = match options.get_socket().is_some() || options.get_host().starts_with('/') {
         true if session.place.member.local => options,
         true => {
@@ -137,7 +126,7 @@ async fn execute(
     }
     drop(results);
     if !statement.read_only {
-        connection.execute("COMMIT").await.map_err(Stop::Unsure)?;
+        connection.execute("COMMIT").await.map_err(Stop::of_commit)?;
     }
     Ok(())
 }

@@ -67,5 +67,5 @@ pub(super) async fn run(session: &Session, statement: &Statement, rows: &mut Row
         }
     }
     drop(results);
-    connection.execute("COMMIT").await.map(drop).map_err(Stop::Unsure)
+    connection.execute("COMMIT").await.map(drop).map_err(Stop::of_commit)
 }
