@@ -42,6 +42,15 @@ async fn a_rule_on_what_cannot_be_read_denies_and_a_null_counts_as_there() {
 }
 
 #[tokio::test]
+async fn a_name_in_two_places_passes_if_each_value_does() {
+    let rule = r#"context.arguments has name && !["a", "b"].contains(context.arguments.name)"#;
+    let (_platform, upstream, agent) = shop_under(forbid(rule)).await;
+    let cases =
+        [("{ name: 'a', $query: { name: 'b' } }", true), ("{ name: 'a', $query: { name: 'c' } }", false)];
+    assert_sent(&agent, &upstream, &cases).await;
+}
+
+#[tokio::test]
 async fn a_ceiling_takes_whole_numbers_and_fractions_alike() {
     let (_platform, upstream, agent) =
         shop_under(forbid(r#"context.decimals.price.greaterThan(decimal("100.0"))"#)).await;

@@ -21,6 +21,8 @@ const MAX_NESTING: usize = 40;
 const MAX_OPERATORS: usize = 200;
 const STACK_BYTES: usize = 256 << 20;
 const MAX_SCENES: usize = 1024;
+/// The reason for a denial when no `forbid` matched either.
+pub(crate) const NO_PERMIT: &str = "no policy permits it";
 const TYPES: [&str; 4] = ["Caller", "Role", "Action", "Operation"];
 
 /// Why policies cannot be used.
@@ -307,7 +309,7 @@ impl Cedar {
             return Err(clip(&error.to_string(), 300).into());
         }
         self.forbids(response)?;
-        if response.decision() == Decision::Allow { Ok(()) } else { Err("no policy permits it".into()) }
+        if response.decision() == Decision::Allow { Ok(()) } else { Err(NO_PERMIT.into()) }
     }
 
     fn decide(&self, question: Question<'_>) -> Result<(), String> {

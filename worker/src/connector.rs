@@ -104,7 +104,6 @@ pub struct Plan {
     /// What the agent should know, though the call can go ahead.
     pub warnings: Vec<String>,
     /// Each operation with its arguments in their places, where `arguments` and `amounts_to` say too little.
-    /// `arguments` is then only the script's own spelling.
     pub(crate) effects: Vec<Effect>,
     /// Another operation that the server would take the call for.
     pub(crate) taken_for: Option<String>,

@@ -5,10 +5,8 @@ use stator_bundle::tables::Table;
 use stator_bundle::{Bundle, Category, Operation};
 
 use super::{class_route, table_route};
+use crate::cedar::NO_PERMIT;
 use crate::{Denial, Guard};
-
-/// Cedar's reason when no `forbid` matched either.
-const NO_PERMIT: &str = "no policy permits it";
 
 /// What a statement changes. A table's own method is a read, so asking about that says too little.
 pub struct Changes<'a> {

@@ -134,7 +134,6 @@ impl RunHost {
             let effect = find(name)?;
             let typed_by = find(typed_by.as_ref().unwrap_or(name))?;
             arguments.check(session, effect, typed_by).map_err(|denial| denied(effect, denial))?;
-            guard.check_forbids(effect, &plan.arguments).map_err(|denial| denied(effect, denial))?;
             if effect.name != operation.name || effects.is_empty() {
                 effects.push(effect);
             }

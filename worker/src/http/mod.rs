@@ -93,16 +93,18 @@ impl Connector for Http {
         path::drop_leading_slashes(operation, &plan, &mut bound);
         pager.select(operation, &mut bound);
         check_values(&bound).map_err(invalid)?;
-        let as_spelt = if session.inspects_arguments() { bound.resolved() } else { Value::Null };
+        let as_spelt = session.inspects_arguments().then(|| Arguments::of_request(&bound, 0, true, None));
         let format = body::Format::choose(bundle, operation, &bound, &call.attachments);
         values::conform(session, operation, &plan, &mut bound, &call.dates, format.index.unwrap_or(0))?;
         let server = session.server(operation)?;
         let encoder =
             body::Encoder { bundle, operation, plan: &plan, format, attachments: &call.attachments };
         let mut request = request::build(&encoder, server.clone(), &mut bound)?;
-        let arguments = match session.inspects_arguments() {
-            true => resolve(operation, &bound, encoder.format.index.unwrap_or(0), &request),
-            false => Arguments::default(),
+        let arguments = match as_spelt {
+            Some(own) => {
+                resolve(operation, &bound, encoder.format.index.unwrap_or(0), &request).spelt_as(own)
+            }
+            None => Arguments::default(),
         };
         let (other, in_path) = session.mistaken_for(operation, &server, &request.url).unzip();
         if let Some(link) = pager.link() {
@@ -137,6 +139,6 @@ impl Connector for Http {
                 .await
                 .and_then(|reply| reply.into_response(&session, operation, asked))
         };
-        Ok(Plan { effects, taken_for, warnings: bound.warnings, ..Plan::new(path, as_spelt, send) })
+        Ok(Plan { effects, taken_for, warnings: bound.warnings, ..Plan::new(path, Value::Null, send) })
     }
 }

@@ -66,9 +66,9 @@ impl Arguments {
         for record in &records {
             guard.check_reading(operation, record, unread)?;
         }
-        // Where the spec gives no type, a rule may have been written for either.
-        for lean in [Lean::Text, Lean::NotText] {
-            let others = spec.read(self, lean).records().unwrap_or_default();
+        // A rule may have been written for the script's own types, or for either where the spec gives none.
+        for other in [spec.read_own(self), spec.read(self, Lean::Text), spec.read(self, Lean::NotText)] {
+            let others = other.records().ok_or_else(too_many)?;
             for record in others.iter().filter(|record| !records.contains(record)) {
                 guard.check_forbids(operation, record)?;
             }

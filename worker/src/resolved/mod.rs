@@ -38,6 +38,8 @@ pub(crate) struct Arguments {
     content: usize,
     /// A body that the script wrote out itself.
     written: Option<Written>,
+    /// As the script gave them, where that differs from `all`.
+    own: Option<Vec<Argument>>,
 }
 
 /// One thing that a call amounts to.
@@ -101,6 +103,10 @@ impl Arguments {
             (_, None) => {}
         }
         Self { written, ..arguments }
+    }
+
+    pub(crate) fn spelt_as(self, own: Self) -> Self {
+        Self { own: Some(own.all), ..self }
     }
 
     pub(crate) fn add_parameter(&mut self, location: Location, name: &str, value: Value) {
@@ -251,6 +257,20 @@ impl<'a> Spec<'a> {
     fn is_file(&self, name: &str) -> bool {
         let mut contents = self.operation.body.iter().flat_map(|body| &body.content);
         name == WHOLE_BODY || contents.any(|content| file_fields(&self.bundle.types, content).contains(&name))
+    }
+
+    /// The arguments in the script's own types.
+    fn read_own(&self, arguments: &Arguments) -> Reading {
+        let mut reading = Reading::default();
+        for argument in arguments.own.as_ref().unwrap_or(&arguments.all) {
+            reading.add(&argument.name, argument.value.clone());
+            for (name, value) in
+                plain_object(&argument.value).filter(|_| self.spreads(argument)).into_iter().flatten()
+            {
+                reading.add(name, value.clone());
+            }
+        }
+        reading
     }
 
     fn read(&self, arguments: &Arguments, lean: Lean) -> Reading {
