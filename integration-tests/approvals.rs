@@ -1,6 +1,7 @@
 //! Calls that wait for a person.
 
 use crate::clients::official;
+use crate::mcp::{BOTH, Pipe, cancellation, hello, request, stateless};
 use crate::support::services::execute;
 use crate::support::*;
 
@@ -21,7 +22,8 @@ async fn decide(admin: &Api, id: &str, action: &str) -> Reply {
 
 on_both_platforms!(
     a_pause_outlives_every_process_and_is_resumed_once,
-    parallel_calls_are_reviewed_together_and_a_denial_can_be_caught
+    parallel_calls_are_reviewed_together_and_a_denial_can_be_caught,
+    a_call_that_is_cancelled_while_a_person_is_asked_sends_nothing
 );
 
 async fn a_pause_outlives_every_process_and_is_resumed_once(mut platform: Platform) {
@@ -208,4 +210,157 @@ async fn the_official_clients_decide_by_elicitation_where_the_source_allows_it()
 #[tokio::test]
 async fn a_person_decides_in_the_console() {
     crate::operations::in_the_console(&Platform::embedded(&[]).await, "approvals.mjs").await;
+}
+
+fn asking() -> Value {
+    let tools = ["search_sdk", "execute_script", "execute_readonly_script"];
+    json!({ "tools": tools, "policy": { "approve": ["delete"], "elicit": true } })
+}
+
+fn removal() -> Value {
+    let arguments = json!({ "code": "await api.items.remove({ id: 'x' }); return 'sent'" });
+    json!({ "name": "execute_script", "arguments": arguments, "_meta": { "progressToken": "p" } })
+}
+
+fn yes() -> Value {
+    json!({ "action": "accept", "content": { "approve": true } })
+}
+
+/// The events of a response, as they come.
+struct Events(reqwest::Response, String);
+
+impl Events {
+    /// The next message that has that method, or with `None` the answer.
+    async fn until(&mut self, method: Option<&str>) -> Value {
+        loop {
+            let Some((event, rest)) = self.1.split_once("\n\n") else {
+                self.1 += std::str::from_utf8(&self.0.chunk().await.unwrap().unwrap()).unwrap();
+                continue;
+            };
+            let message: Value = serde_json::from_str(event.trim_start_matches("data: ")).unwrap();
+            self.1 = rest.to_owned();
+            if message["method"].as_str() == method {
+                return message;
+            }
+        }
+    }
+}
+
+async fn a_call_that_is_cancelled_while_a_person_is_asked_sends_nothing(platform: Platform) {
+    let (upstream, mut agent) = (platform.open_shop(asking()).await, platform.agent("shop"));
+    let greeted = Reply::to(agent.post(&hello("2025-11-25"))).await;
+    agent.session = Some(greeted.headers["mcp-session-id"].to_str().unwrap().into());
+    let mut read_by_rmcp = removal();
+    read_by_rmcp["task"] = json!({});
+    for (id, call, cancels) in
+        [(1, removal(), true), (2, read_by_rmcp.clone(), true), (3, read_by_rmcp, false)]
+    {
+        let response = agent.post(&request(id, "tools/call", call)).header("accept", BOTH).send().await;
+        let mut events = Events(response.unwrap(), String::new());
+        let question = events.until(Some("elicitation/create")).await;
+        events.until(Some("notifications/progress")).await;
+        if cancels {
+            Reply::to(agent.post(&cancellation(id))).await.ok();
+            assert_eq!(
+                events.until(Some("notifications/cancelled")).await["params"]["requestId"],
+                question["id"]
+            );
+        }
+        Reply::to(agent.post(&json!({ "jsonrpc": "2.0", "id": question["id"], "result": yes() }))).await.ok();
+        let answer = Answer::of(&events.until(None).await["result"]);
+        if cancels {
+            let approval = platform.get(&format!("/api/approvals/{}", answer.pause())).await.ok();
+            assert_eq!(approval["status"], "pending");
+        }
+        assert_eq!(upstream.take().len(), usize::from(!cancels));
+    }
+}
+
+#[tokio::test]
+async fn a_cancelled_call_on_stdio_withdraws_its_question() {
+    let upstream = Upstream::start().await;
+    let mut pipe = Pipe::open(upstream.manifest(asking()), "2025-11-25").await;
+    for (id, cancels) in [(1, true), (2, false)] {
+        pipe.send(request(id, "tools/call", removal())).await;
+        let question = pipe.until("elicitation/create").await;
+        pipe.until("notifications/progress").await;
+        if cancels {
+            pipe.send(cancellation(id)).await;
+            assert_eq!(pipe.until("notifications/cancelled").await["params"]["requestId"], question["id"]);
+        }
+        pipe.send(json!({ "jsonrpc": "2.0", "id": question["id"], "result": yes() })).await;
+    }
+    while pipe.next().await["id"] != 2 {}
+    assert_eq!(upstream.take_lines(), ["DELETE /v1/items/x"]);
+}
+
+#[tokio::test]
+async fn a_client_s_name_does_not_get_it_a_form() {
+    let platform = Platform::embedded(&[]).await;
+    let (_upstream, mut agent) = (platform.open_shop(asking()).await, platform.agent("shop"));
+    let mut greeting = hello("2025-11-25");
+    greeting["params"]["capabilities"] = json!({});
+    greeting["params"]["clientInfo"]["name"] = "Editor++.Agent".into();
+    let greeted = Reply::to(agent.post(&greeting)).await;
+    agent.session = Some(greeted.headers["mcp-session-id"].to_str().unwrap().into());
+    let reply = Reply::to(agent.run_message("api.items.remove({ id: 'x' })").header("accept", BOTH)).await;
+    Answer::of(&reply.ok()["result"]).pause();
+}
+
+#[tokio::test]
+async fn a_request_state_serves_only_the_call_that_it_was_given_for() {
+    let platform = Platform::embedded(&[]).await;
+    let (upstream, agent) = (platform.open_shop(asking()).await, platform.agent("shop"));
+    let ask = async |call: Value| {
+        let name = text(&call["name"]);
+        Reply::to(stateless(&agent, "tools/call", call).header("mcp-name", name)).await.ok()["result"].take()
+    };
+    let mut retry = removal();
+    retry["requestState"] = ask(removal()).await["requestState"].take();
+    let again = ask(retry.clone()).await;
+    assert_eq!(
+        (&again["resultType"], &again["requestState"]),
+        (&json!("input_required"), &retry["requestState"])
+    );
+
+    retry["inputResponses"] = json!({ "approval": yes() });
+    for (name, arguments) in [
+        ("execute_readonly_script", removal()["arguments"].take()),
+        ("execute_script", json!({ "code": "1" })),
+        ("search_sdk", json!({ "query": "items" })),
+    ] {
+        let mut other = retry.clone();
+        (other["name"], other["arguments"]) = (name.into(), arguments);
+        assert_mentions(Answer::of(&ask(other).await).error("INVALID_ARGUMENTS"), "requestState");
+    }
+    assert!(upstream.take().is_empty());
+    assert_eq!(Answer::of(&ask(retry).await).value(), "sent");
+    assert_eq!(upstream.take_lines(), ["DELETE /v1/items/x"]);
+}
+
+#[tokio::test]
+async fn a_refused_run_does_not_spend_its_validation_token() {
+    let mut platform =
+        Platform::embedded(&[("STATOR_CALLER_RUNS_PER_MINUTE", "1"), ("STATOR_CALLER_BURST", "1")]).await;
+    let upstream = platform.open_shop(json!({ "tools": ["validate_code", "execute_code"] })).await;
+    let agent = platform.agent("shop");
+    agent.validate_and_run(json!({ "code": "1" })).await.1.value();
+    let mut arguments = json!({ "code": "await api.items.create({ name: 'a' }); return 1" });
+    let (report, refused) = agent.validate_and_run(arguments.clone()).await;
+    refused.error("RATE_LIMITED");
+    arguments["token"] = report["token"].clone();
+    let switch = async |platform: &Platform, off: bool| {
+        platform
+            .send(reqwest::Method::PATCH, "/api/sources/shop", json!({ "executeDisabled": off }))
+            .await
+            .ok()
+    };
+    switch(&platform, true).await;
+    agent.call("execute_code", arguments.clone()).await.error("EXECUTE_DISABLED");
+    switch(&platform, false).await;
+    // A restart forgets the caller's rate.
+    platform.planes[0].restart(&[]).await;
+    agent.call("execute_code", arguments.clone()).await.value();
+    assert_mentions(agent.call("execute_code", arguments).await.error("POLICY_DENIED"), "has been used");
+    assert_eq!(upstream.take_lines(), ["POST /v1/items"]);
 }

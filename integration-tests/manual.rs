@@ -49,7 +49,7 @@ async fn every_setting_is_listed_with_its_default_and_every_command_line_is_one(
             .find(|row| row.starts_with(&format!("| `{variable}`")))
             .unwrap_or_else(|| panic!("{variable} is not in the manual"));
         let default = after(option.split_once("[env: ").unwrap().1, "[default: ", ']').unwrap_or_default();
-        assert!(row.replace(',', "").contains(default), "{row} should say {default}");
+        assert!(default.is_empty() || row.contains(&format!("`{default}`")), "{row} should say {default}");
     }
     for (name, block) in
         pages().iter().flat_map(|name| code_blocks(name, "sh").into_iter().map(move |block| (name, block)))
@@ -127,6 +127,10 @@ fn every_link_leads_somewhere() {
 fn the_manifest_s_schema_has_just_the_keys_that_the_compiler_knows() {
     let root: Value = serde_json::from_str(&page("docs/manifest.schema.json")).unwrap();
     let (reference, mut pending, mut seen) = (page("docs/manifest.md"), vec![(Vec::<&str>::new(), &root)], 0);
+    // A key is named by code such as `policy.block` or `naming: short`, and not by a word of the prose.
+    let prose: String = reference.split("\n```").step_by(2).collect();
+    let spans = prose.split('`').skip(1).step_by(2);
+    let named: BTreeSet<_> = spans.flat_map(|span| span.split(':').next().unwrap().split('.')).collect();
     while let Some((path, schema)) = pending.pop() {
         let schema = schema["$ref"].as_str().map_or(schema, |target| root.pointer(&target[1..]).unwrap());
         pending.extend(
@@ -145,7 +149,7 @@ fn the_manifest_s_schema_has_just_the_keys_that_the_compiler_knows() {
             known,
             "{path:?}"
         );
-        known.iter().for_each(|key| assert!(reference.contains(key), "{key} is not in the manual"));
+        known.iter().for_each(|key| assert!(named.contains(key), "{key} is not in the manual"));
         pending.extend(fields.iter().map(|(key, field)| ([&path[..], &[key]].concat(), field)));
         seen += 1;
     }

@@ -1,11 +1,94 @@
 //! The protocol's details.
 
-use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
+use std::time::Duration;
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+use reqwest::RequestBuilder;
+use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader, Lines};
+use tokio::process::{Child, ChildStdin, ChildStdout};
 
 use crate::support::*;
 
 async fn start() -> Platform {
     Platform::local(shop(&[]), json!({}), &[]).await
+}
+
+pub(crate) const BOTH: &str = "application/json, text/event-stream";
+const SERVER_INFO: &str = "io.modelcontextprotocol/serverInfo";
+
+pub(crate) fn request(id: u32, method: &str, params: Value) -> Value {
+    json!({ "jsonrpc": "2.0", "id": id, "method": method, "params": params })
+}
+
+pub(crate) fn cancellation(id: u32) -> Value {
+    json!({ "jsonrpc": "2.0", "method": "notifications/cancelled", "params": { "requestId": id } })
+}
+
+/// The `initialize` of a client that can show a form.
+pub(crate) fn hello(revision: &str) -> Value {
+    let client = json!({ "name": "tests", "version": "1" });
+    let params =
+        json!({ "protocolVersion": revision, "capabilities": { "elicitation": {} }, "clientInfo": client });
+    request(0, "initialize", params)
+}
+
+/// A request of revision 2026-07-28 from a client that can show a form, without `Mcp-Name`.
+pub(crate) fn stateless(agent: &Agent, method: &str, mut params: Value) -> RequestBuilder {
+    params["_meta"]["io.modelcontextprotocol/protocolVersion"] = "2026-07-28".into();
+    params["_meta"]["io.modelcontextprotocol/clientCapabilities"] = json!({ "elicitation": {} });
+    agent.message(method, params).header("mcp-protocol-version", "2026-07-28").header("mcp-method", method)
+}
+
+/// `stator serve --stdio`, after `initialize`.
+pub(crate) struct Pipe {
+    input: ChildStdin,
+    output: Lines<BufReader<ChildStdout>>,
+    _server: Child,
+    _files: Files,
+}
+
+impl Pipe {
+    pub(crate) async fn open(manifest: Value, revision: &str) -> Self {
+        let files = Files::new();
+        let spec = files.write("spec.json", shop(&[]).to_string());
+        let manifest = files.write("manifest.json", manifest.to_string());
+        let mut command = tokio::process::Command::from(stator(&[
+            "serve",
+            "--stdio",
+            "--openapi",
+            &spec,
+            "--manifest",
+            &manifest,
+        ]));
+        let piped = std::process::Stdio::piped;
+        command.stdin(piped()).stdout(piped()).stderr(std::process::Stdio::null());
+        let mut server = command.kill_on_drop(true).spawn().unwrap();
+        let input = server.stdin.take().unwrap();
+        let output = BufReader::new(server.stdout.take().unwrap()).lines();
+        let mut pipe = Self { input, output, _server: server, _files: files };
+        pipe.send(hello(revision)).await;
+        assert_eq!(pipe.next().await["result"]["protocolVersion"], revision);
+        pipe
+    }
+
+    pub(crate) async fn send(&mut self, line: impl std::fmt::Display) {
+        self.input.write_all(format!("{line}\n").as_bytes()).await.unwrap();
+    }
+
+    pub(crate) async fn next(&mut self) -> Value {
+        let line = tokio::time::timeout(Duration::from_secs(120), self.output.next_line()).await;
+        serde_json::from_str(&line.unwrap().unwrap().unwrap()).unwrap()
+    }
+
+    /// The next message with that method.
+    pub(crate) async fn until(&mut self, method: &str) -> Value {
+        loop {
+            let message = self.next().await;
+            if message["method"] == method {
+                return message;
+            }
+        }
+    }
 }
 
 #[tokio::test]
@@ -21,6 +104,8 @@ async fn there_are_two_tools_with_annotations_and_an_index() {
     };
     assert_eq!([hints(0), hints(1)], [[true, false, true, false], [false, true, false, true]]);
     assert_mentions(&tools[1]["description"], "api.items.list(");
+    assert_eq!(each(&tools, "title"), json!(["Find methods", "Run a script"]));
+    assert!(tools.to_string().len() < 2400, "{}", tools.to_string().len());
 }
 
 #[tokio::test]
@@ -126,4 +211,131 @@ async fn stdio_carries_nothing_but_the_protocol() {
     drop(stdin);
     assert_eq!(lines.next_line().await.unwrap(), None);
     assert!(server.wait().await.unwrap().success());
+}
+
+#[tokio::test]
+async fn every_request_on_stdio_gets_an_answer() {
+    let mut pipe = Pipe::open(json!({}), "2025-11-25").await;
+    let half_an_emoji = r#"{"jsonrpc":"2.0","method":"tools/call","params":{"name":"\ud83d"},"id":1}"#;
+    for (line, id, code) in [
+        (half_an_emoji.to_owned(), json!(1), -32700),
+        (r#"{"jsonrpc":"1.0","id":2,"method":"ping"}"#.to_owned(), json!(2), -32600),
+        (request(3, "ping", json!({ "long": "x".repeat(17 << 20) })).to_string(), json!(3), -32600),
+        ("hello".to_owned(), Value::Null, -32700),
+        (json!([request(4, "ping", json!({}))]).to_string(), Value::Null, -32600),
+    ] {
+        pipe.send(line).await;
+        let answer = pipe.next().await;
+        assert_eq!((&answer["id"], &answer["error"]["code"]), (&id, &json!(code)), "{answer}");
+    }
+    pipe.send(request(5, "ping", json!({}))).await;
+    assert_eq!(pipe.next().await, json!({ "jsonrpc": "2.0", "id": 5, "result": {} }));
+}
+
+#[tokio::test]
+async fn a_batch_on_stdio_is_answered_in_one_line_without_what_was_cancelled() {
+    let mut pipe = Pipe::open(json!({}), "2025-03-26").await;
+    let run = |id, code: &str| {
+        request(id, "tools/call", json!({ "name": "execute_script", "arguments": { "code": code } }))
+    };
+    let slow = run(2, "await new Promise(done => setTimeout(done, 20000))");
+    pipe.send(json!([7, run(1, "6 * 7"), slow])).await;
+    pipe.send(cancellation(2)).await;
+    let answers = pipe.next().await;
+    assert_eq!(each(&answers, "id"), json!([null, 1]));
+    assert_eq!(Answer::of(&answers[1]["result"]).value(), 42);
+}
+
+#[tokio::test]
+async fn a_bad_batch_gets_a_json_rpc_error() {
+    let platform = start().await;
+    for (body, code) in [("[{", -32700), ("[]", -32600)] {
+        let reply = Reply::to(platform.agent("api").post(&Value::Null).body(body)).await;
+        let answer: Value = serde_json::from_str(&reply.text).unwrap();
+        assert_eq!((reply.status, &answer["error"]["code"]), (400, &json!(code)));
+    }
+}
+
+#[tokio::test]
+async fn both_endpoints_name_themselves_and_their_tools() {
+    let platform = start().await;
+    for (path, name) in [("/product-mcp/api", "stator"), ("/mcp", "stator-management")] {
+        let listed = Reply::to(stateless(&platform.agent_at(path), "tools/list", json!({}))).await.ok();
+        assert_eq!(listed["result"]["_meta"][SERVER_INFO]["name"], name);
+        assert!(listed["result"]["tools"].as_array().unwrap().iter().all(|tool| tool["title"].is_string()));
+    }
+}
+
+/// The status, the headers that matter, the kinds of message before the answer, and the answer without its ids.
+async fn essence(request: RequestBuilder) -> Value {
+    let reply = Reply::to(request.header("accept", BOTH)).await;
+    let lines = reply.text.lines().filter(|line| !line.is_empty());
+    let parse = |line: &str| {
+        serde_json::from_str(line.trim_start_matches("data: ")).unwrap_or(json!({ "text": line }))
+    };
+    let mut messages: Vec<Value> = lines.map(parse).collect();
+    let mut answer = messages.pop().unwrap();
+    for varying in ["/result/_meta/runId", "/result/requestState"] {
+        answer.pointer_mut(varying).map(Value::take);
+    }
+    let header = |name| reply.headers.get(name).map(|value| value.to_str().unwrap());
+    let progress = messages.iter().any(|message| message["method"] == "notifications/progress");
+    json!({
+        "status": reply.status,
+        "type": header("content-type"),
+        "buffering": header("x-accel-buffering"),
+        "progress": progress,
+        "answer": answer,
+    })
+}
+
+#[tokio::test]
+async fn a_call_gets_the_same_answer_whether_or_not_rmcp_reads_it() {
+    let upstream = Upstream::start().await;
+    let manifest = upstream.manifest(json!({ "policy": { "approve": ["delete"], "elicit": true } }));
+    let platform = Platform::local(shop(&[]), manifest, &[]).await;
+    let agent = platform.agent("api");
+    let script = |code: &str| json!({ "name": "execute_script", "arguments": { "code": code } });
+    let mut slow = script("await new Promise(done => setTimeout(done, 1300)); return 1");
+    slow["_meta"] = json!({ "progressToken": "p" });
+    let calls = [
+        script("6 * 7"),
+        script("throw new Error('no')"),
+        json!({ "name": "execute_script" }),
+        json!({ "name": "search_sdk", "arguments": { "query": "items" } }),
+        json!({ "name": "search_sdk", "arguments": { "query": "items" }, "requestState": "made.up" }),
+        slow,
+    ];
+    // A field that the fast path does not know sends a call through rmcp.
+    let unusual = |call: &Value| {
+        let mut call = call.clone();
+        call["task"] = json!({ "ttl": 60_000 });
+        call
+    };
+    for call in &calls {
+        for revision in ["2025-03-26", "2025-11-25"] {
+            let ask =
+                |call| essence(agent.message("tools/call", call).header("mcp-protocol-version", revision));
+            let (fast, checked) = tokio::join!(ask(call.clone()), ask(unusual(call)));
+            assert_eq!(fast, checked);
+            assert_eq!(fast["progress"], call.get("_meta").is_some(), "{fast}");
+            assert_eq!(fast["buffering"] == "no", call.get("_meta").is_some(), "{fast}");
+        }
+    }
+    for call in calls.iter().chain([&script("api.items.remove({ id: 'x' })")]) {
+        let name = text(&call["name"]);
+        let encoded = format!("=?base64?{}?=", BASE64_STANDARD.encode(&name));
+        let ask = |call, name: &str| essence(stateless(&agent, "tools/call", call).header("mcp-name", name));
+        let (fast, checked, decoded) =
+            tokio::join!(ask(call.clone(), &name), ask(unusual(call), &name), ask(call.clone(), &encoded));
+        assert_eq!([&fast, &fast], [&checked, &decoded]);
+        assert_eq!(fast["answer"]["result"]["_meta"][SERVER_INFO]["name"], "stator");
+    }
+    for (name, value) in [("content-type", "application/jsonx"), ("mcp-protocol-version", "1999-01-01")] {
+        let headers =
+            reqwest::header::HeaderMap::from_iter([(name.parse().unwrap(), value.parse().unwrap())]);
+        let ask = |call| essence(agent.message("tools/call", call).headers(headers.clone()));
+        let (fast, checked) = tokio::join!(ask(calls[0].clone()), ask(unusual(&calls[0])));
+        assert!(fast == checked && fast["status"] != 200, "{fast} {checked}");
+    }
 }

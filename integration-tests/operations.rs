@@ -184,8 +184,10 @@ async fn every_connection_can_use_tls() {
 #[tokio::test]
 async fn the_secret_key_and_the_worker_token_rotate_while_runs_go_on() {
     let mut platform = Platform::cluster(&[]).await;
-    let (upstream, new_key, new_token) =
-        (platform.open_shop(json!({})).await, "7e".repeat(32), "new-".repeat(10));
+    let upstream = platform.open_shop(json!({ "record": "all" })).await;
+    let (new_key, new_token) = ("7e".repeat(32), "new-".repeat(10));
+    let recorded = platform.agent("shop").run("await api.items.list()").await.run_path();
+    platform.get(&recorded).await.ok();
     let swapped = [
         ("STATOR_SECRET_KEY", &*new_key),
         ("STATOR_OTHER_SECRET_KEYS", SECRET_KEY),
@@ -193,14 +195,22 @@ async fn the_secret_key_and_the_worker_token_rotate_while_runs_go_on() {
         ("STATOR_OTHER_WORKER_TOKENS", WORKER_TOKEN),
     ];
     platform.planes[0].restart(&swapped).await;
-    platform.agent("shop").run("await api.items.list()").await.value();
+    let running =
+        platform.agent("shop").start("await api.items.get({ id: 'held' }); await api.items.create({})");
+    upstream.until_seen(2).await;
     let mut reseal = platform.operator(&["reseal"]);
     reseal.envs(swapped);
-    assert_mentions(succeed(reseal).await.stdout, "Sealed 1 ");
+    // The credential and the first run's recording.
+    assert_mentions(succeed(reseal).await.stdout, "Sealed 2 ");
+    upstream.release();
+    running.await.unwrap().value();
     platform.workers[0].restart(&swapped[2..3]).await;
     platform.planes[0].restart(&[("STATOR_OTHER_SECRET_KEYS", ""), ("STATOR_OTHER_WORKER_TOKENS", "")]).await;
     platform.agent("shop").run("await api.items.list()").await.value();
-    assert!(upstream.take().iter().all(|seen| seen.header("authorization").ends_with(CREDENTIAL)));
+    assert_eq!(platform.post(&format!("{recorded}/replay"), json!({})).await.ok()["matches"], true);
+    let seen = upstream.take();
+    assert_eq!(seen.len(), 4);
+    assert!(seen.iter().all(|seen| seen.header("authorization").ends_with(CREDENTIAL)));
 }
 
 async fn assert_restored(platform: &Platform, upstream: &Upstream) {
@@ -246,9 +256,15 @@ async fn a_backup_of_a_cluster_restores_to_an_empty_system() {
 
 #[tokio::test]
 async fn retention_deletes_old_runs_and_unused_bundles() {
-    let platform = Platform::cluster(&[("STATOR_BUNDLE_RETENTION_DAYS", "1")]).await;
+    let store = Files::new();
+    let settings = [("STATOR_BUNDLE_RETENTION_DAYS", "1"), ("STATOR_BUNDLE_STORE", &store.path(""))];
+    let platform = Platform::cluster(&settings).await;
+    let mut files = Vec::new();
     for name in ["first", "second", "third"] {
-        platform.publish("shop", shop(&[name]), json!({})).await;
+        let file = publish_to_file(&platform, &store, name).await;
+        // A fresh file is spared, since its row may be still to come.
+        std::fs::File::open(&file).unwrap().set_modified(std::time::UNIX_EPOCH).unwrap();
+        files.push(file);
     }
     platform.get(&platform.agent("shop").run("1").await.run_path()).await.ok();
     services::execute(
@@ -264,5 +280,41 @@ async fn retention_deletes_old_runs_and_unused_bundles() {
         each(&platform.items("/api/sources/shop/bundles").await, "status"),
         json!(["active", "superseded"])
     );
+    assert_eq!(files.iter().map(|file| file.exists()).collect::<Vec<_>>(), [false, true, true]);
     assert_ne!(platform.items("/api/audit").await, json!([]));
+}
+
+/// Makes a shop with the operation `name` active, and gives its file in `store`.
+async fn publish_to_file(platform: &Platform, store: &Files, name: &str) -> std::path::PathBuf {
+    let id = text(&platform.publish("shop", shop(&[name]), json!({})).await["bundleId"]);
+    let digest = text(&platform.get(&format!("/api/bundles/{id}")).await.ok()["digest"]);
+    store.root().join(format!("bundles/{digest}.stator"))
+}
+
+#[tokio::test]
+async fn a_rollback_to_a_missing_or_damaged_file_changes_nothing() {
+    let store = Files::new();
+    let platform = Platform::without_workers(&[("STATOR_BUNDLE_STORE", &store.path(""))]).await;
+    let earlier = publish_to_file(&platform, &store, "first").await;
+    publish_to_file(&platform, &store, "second").await;
+    let roll_back = async || platform.post("/api/sources/shop/rollback", json!({})).await;
+    let before = platform.items("/api/sources/shop/bundles").await;
+    let bytes = std::fs::read(&earlier).unwrap();
+    std::fs::remove_file(&earlier).unwrap();
+    roll_back().await.assert_refused(503, "missing");
+    std::fs::write(&earlier, "other").unwrap();
+    roll_back().await.assert_refused(503, "damaged");
+    assert_eq!(platform.items("/api/sources/shop/bundles").await, before);
+    std::fs::write(&earlier, bytes).unwrap();
+    roll_back().await.ok();
+}
+
+#[tokio::test]
+async fn a_statement_that_the_database_refuses_is_not_offered_for_a_retry() {
+    let platform = Platform::without_workers(&[]).await;
+    let _upstream = platform.open_shop(json!({ "policy": { "approve": ["delete"] } })).await;
+    let database = platform.setting("STATOR_DATABASE_URL").unwrap();
+    services::execute(database, "ALTER TABLE approvals RENAME TO renamed").await;
+    assert_eq!(platform.get("/api/approvals").await.status, 500);
+    assert_eq!(platform.agent("shop").resume("apr_1").await.error("INTERNAL")["retryable"], false);
 }

@@ -217,13 +217,16 @@ fn mangled_text_never_panics() {
 
 #[test]
 fn a_spec_has_no_changes_against_itself_and_added_and_removed_swap() {
+    let mut compared = 0;
     for seed in 0..300 {
         let [Ok(old), Ok(new)] = [seed, seed + 4].map(|seed| compile(mangled(seed))) else { continue };
         assert_eq!(diff(Some(&old.bundle), &old.bundle), Default::default(), "seed {seed}");
         let (forward, backward) =
             (diff(Some(&old.bundle), &new.bundle), diff(Some(&new.bundle), &old.bundle));
         assert_eq!((forward.added, forward.removed), (backward.removed, backward.added), "seed {seed}");
+        compared += 1;
     }
+    assert!(compared > 150, "only {compared} pairs compiled");
 }
 
 fn compile_with(spec: &str, manifest: &str) -> Result<Compiled, CompileError> {

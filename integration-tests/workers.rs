@@ -1,7 +1,5 @@
 //! Workers that are missing, full or lost.
 
-use nix::sys::signal::Signal;
-
 use crate::support::*;
 
 #[tokio::test]
@@ -55,20 +53,20 @@ async fn a_run_that_wrote_reports_its_writes_and_is_not_repeated() {
 async fn a_worker_that_comes_back_cannot_write_for_a_run_that_moved_on() {
     let mut platform = Platform::cluster(&[]).await;
     let upstream = platform.open_shop(json!({})).await;
+    let relay = Relay::start(&platform.nats.as_ref().unwrap().url(), None).await;
+    platform.workers[0].restart(&[("STATOR_NATS_URL", &format!("nats://127.0.0.1:{}", relay.port))]).await;
     let running =
         platform.agent("shop").start("await api.items.get({ id: 'held' }); await api.items.create({})");
     upstream.until_seen(1).await;
-    platform.workers[0].process.signal(Signal::SIGSTOP);
-    // A stopped process stays in the queue group, so it may be offered the job again.
     platform.add_worker().await;
+    // Cut off from NATS, it hears no cancellation, so only the fence can stop its write.
+    drop(relay);
+    upstream.until_seen(2).await;
     upstream.release();
-    let finished = !running.await.unwrap().failed;
-    platform.workers[0].process.signal(Signal::SIGCONT);
+    running.await.unwrap().value();
+    // It finishes its run before it exits.
     assert!(platform.workers[0].process.terminate().await.success());
-    assert_eq!(
-        upstream.take_lines().iter().filter(|line| line.starts_with("POST")).count(),
-        usize::from(finished)
-    );
+    assert_eq!(upstream.take_lines(), ["GET /v1/items/held", "GET /v1/items/held", "POST /v1/items"]);
 }
 
 #[tokio::test]

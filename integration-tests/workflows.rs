@@ -135,3 +135,25 @@ async fn a_workflow_runs_live_and_against_its_recording(platform: Platform) {
     assert_eq!(cli(&["delete", "shop", "lamp"]).await.code, Some(0));
     cli(&["run", "shop"]).await.assert_fails(1, "no workflows");
 }
+
+#[tokio::test]
+async fn an_assertion_never_passes_on_what_is_left_of_a_truncated_value() {
+    let platform = Platform::embedded(&[]).await;
+    let _upstream = platform.open_shop(json!({})).await;
+    let code =
+        "return { count: 50000, text: 'a'.repeat(50000), ids: Array.from({ length: 50000 }, (_, id) => id) }";
+    for (assertion, passes) in [
+        (json!({ "path": "/ids", "max": 10000 }), false),
+        (json!({ "path": "/ids", "min": 50000 }), false),
+        (json!({ "path": "/ids/49999" }), false),
+        (json!({ "path": "/ids", "type": "array", "min": 1, "contains": 2 }), true),
+        (json!({ "path": "/text", "max": 30000 }), false),
+        (json!({ "path": "/text", "type": "string" }), true),
+        (json!({ "path": "/count", "max": 50000 }), true),
+    ] {
+        save(&platform, "shop", "large", json!({ "code": code, "assertions": [assertion] })).await;
+        let verdict = platform.post("/api/sources/shop/workflows/large/runs", json!({})).await.ok();
+        assert_eq!(verdict["passed"], passes, "{assertion}");
+        assert_mentions(&verdict[if passes { "warnings" } else { "problems" }], "truncated");
+    }
+}

@@ -89,12 +89,32 @@ impl Error {
     }
 }
 
+/// Whether a database's code blames its own state, which may pass, and not the statement.
+fn is_outage(code: &str) -> bool {
+    // A SQLSTATE has five characters. SQLite's codes are shorter numbers, whose low byte is the kind.
+    if code.len() == 5 {
+        // Connection, read-only standby, idle timeout, login, missing database, deadlock, resources, lock, shutdown, I/O.
+        let states = ["08", "25006", "25P03", "28", "3D", "40", "53", "55", "57", "58"];
+        return states.iter().any(|state| code.starts_with(state));
+    }
+    // Busy, locked, memory, read-only, interrupted, I/O, full, cannot open, locking protocol.
+    code.parse::<u32>().is_ok_and(|code| matches!(code & 0xff, 5..=10 | 13..=15))
+}
+
 impl From<sqlx::Error> for Error {
     fn from(error: sqlx::Error) -> Self {
-        use sqlx::Error::{ColumnDecode, ColumnNotFound, Decode, RowNotFound};
-        match error {
-            ColumnDecode { .. } | ColumnNotFound(_) | Decode(_) | RowNotFound => Self::internal(error),
-            _ => Kind::Unavailable.with("The database is not available. Try again shortly.").because(error),
+        use sqlx::Error::{
+            BeginFailed, Database, Io, PoolClosed, PoolTimedOut, Protocol, Tls, WorkerCrashed,
+        };
+        let may_pass = match &error {
+            Database(refusal) => refusal.code().is_none_or(|code| is_outage(&code)),
+            Io(_) | Tls(_) | Protocol(_) | PoolTimedOut | PoolClosed | WorkerCrashed | BeginFailed => true,
+            _ => false,
+        };
+        if may_pass {
+            Kind::Unavailable.with("The database is not available. Try again shortly.").because(error)
+        } else {
+            Self::internal(error)
         }
     }
 }
@@ -136,5 +156,20 @@ impl IntoResponse for Error {
             _ => None,
         });
         response
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::is_outage;
+
+    #[test]
+    fn a_wrong_statement_is_not_an_outage() {
+        for code in ["08006", "25006", "40001", "40P01", "53300", "57P01", "5", "517", "13"] {
+            assert!(is_outage(code), "{code}");
+        }
+        for code in ["22021", "23505", "25P02", "42601", "42P01", "1", "19", "2067"] {
+            assert!(!is_outage(code), "{code}");
+        }
     }
 }

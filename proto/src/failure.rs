@@ -66,6 +66,8 @@ codes! {
     WorkerLost = "WORKER_LOST",
     /// The client went away. Only records have this code, since nobody is left to answer.
     Cancelled = "CANCELLED",
+    /// Stator itself failed, in a way that trying again will not mend.
+    Internal = "INTERNAL",
 }
 
 impl ErrorCode {

@@ -44,6 +44,8 @@ pub(crate) fn outcome(
     let limits = &run.limits;
     let is_paused = matches!(ended.ending, Ending::Paused);
     let thrown_call = if let Ending::Threw(thrown) = &ended.ending { thrown.call } else { None };
+    let value_truncated =
+        matches!(&ended.ending, Ending::Returned(returned) if returned.full_length.is_some());
     let mut warnings = Vec::new();
     let result = match ended.ending {
         Ending::Returned(returned) => {
@@ -76,6 +78,7 @@ pub(crate) fn outcome(
         logs: ended.logs,
         warnings,
         write_notes,
+        value_truncated,
         fuel: ended.fuel,
         memory_bytes: ended.memory_bytes as u64,
         ..outcome

@@ -119,6 +119,7 @@ pub(crate) async fn claim(plane: &Plane, run: &RunInfo) -> Result<(), Failure> {
     match take.run(plane.pool()).await {
         Ok(1) => Ok(()),
         Ok(_) => Err(refusal("has already been used")),
+        Err(error) if error.kind == Kind::Internal => Err(ErrorCode::Internal.with(error.disclose())),
         Err(error) => Err(ErrorCode::AtCapacity.with(error.disclose())),
     }
 }

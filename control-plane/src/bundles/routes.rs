@@ -191,6 +191,12 @@ async fn new_origins(
     new.bundle.new_credential_origins(old.as_ref().map(|old| &*old.bundle), environment)
 }
 
+/// Other replicas will need the stored copy, whatever this one has in memory.
+async fn check_stored(plane: &crate::Plane, digest: &str) -> Result<std::sync::Arc<super::Loaded>> {
+    plane.bundles.bytes(digest).await?;
+    plane.bundles.load(digest).await
+}
+
 /// Make a bundle the active one of its environment.
 #[utoipa::path(post, path = "/api/bundles/{id}/promote", tag = "bundles", operation_id = "promoteBundle",
     params(("id" = String, Path), Expected), responses((status = 200, body = Promoted)))]
@@ -201,9 +207,7 @@ async fn promote(
     Query(expected): Query<Expected>,
 ) -> Result<Json<Promoted>> {
     let info = super::find(&plane, &caller, &id).await?;
-    // Other replicas will need the stored copy, whatever this one has in memory.
-    plane.bundles.bytes(&info.digest).await?;
-    let loaded = plane.bundles.load(&info.digest).await?;
+    let loaded = check_stored(&plane, &info.digest).await?;
     let warnings = lapses::find(&plane, &id, loaded).await?;
     let mut tx = plane.db.begin().await?;
     let release = Release::lock(&mut tx, &info.source_id, &info.source, &info.environment).await?;
@@ -237,6 +241,8 @@ async fn rollback(
     let release = Release::lock(&mut tx, &source.id, &source.slug, environment).await?;
     expected.check(&release)?;
     let restored = release.roll_back(&mut tx, &caller).await?;
+    // Only under the lock is it known which bundle comes back.
+    check_stored(&plane, &restored.digest).await?;
     plane.commit(tx).await?;
     Ok(Json(Activated {
         new_credential_origins: new_origins(&plane, &restored.digest, release.active.as_ref(), environment)

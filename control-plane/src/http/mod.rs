@@ -2,6 +2,7 @@
 
 pub(crate) mod body;
 mod console;
+mod cors;
 mod hosts;
 pub(crate) mod listing;
 mod openapi;
@@ -78,11 +79,11 @@ async fn guard(State(plane): Shared, request: Request, next: Next) -> Response {
     let (uri, had_token) =
         (request.uri().clone(), request.headers().contains_key(http::header::AUTHORIZATION));
     let mut response = match hosts::check(&plane.settings, request.headers()) {
-        Ok(()) => next.run(request).await,
+        Ok(()) => cors::answer(request, next).await,
         Err(error) => error.into_response(),
     };
     if let Some(issuer) = &plane.issuer {
-        metadata::challenge(issuer, uri.path(), had_token, &mut response);
+        metadata::challenge(issuer, &uri, had_token, &mut response);
     }
     plane.metrics.answered(response.status());
     response

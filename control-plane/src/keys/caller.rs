@@ -21,8 +21,12 @@ pub(crate) struct Caller {
     pub name: String,
     pub org_id: String,
     pub role: Role,
+    /// The role that a token with a higher scope could give it. For a key, its own.
+    pub highest_role: Role,
     /// The slugs that it is limited to.
     pub sources: Option<Vec<String>>,
+    /// A slug and an environment, for each source that it reaches only in some.
+    pub environments: Vec<(String, String)>,
     pub expires_at: Option<Moment>,
     /// The OAuth token that it came with.
     pub token: Option<SecretString>,
@@ -37,7 +41,9 @@ impl Caller {
             name,
             org_id: org_id.into(),
             role,
+            highest_role: role,
             sources: None,
+            environments: Vec::new(),
             expires_at: None,
             token: None,
         }
@@ -47,7 +53,7 @@ impl Caller {
         if self.role < role {
             let refusal = Kind::Forbidden
                 .with(format!("This needs the role {role}, and the caller's is {}.", self.role));
-            return Err(if self.token.is_some() { refusal.needing(role) } else { refusal });
+            return Err(if role <= self.highest_role { refusal.needing(role) } else { refusal });
         }
         Ok(())
     }
@@ -58,6 +64,27 @@ impl Caller {
                 .with(format!("The caller is limited to other sources than \"{}\".", clip(slug, 80))));
         }
         Ok(())
+    }
+
+    pub(crate) fn require_environment(&self, slug: &str, environment: &str) -> Result<()> {
+        let limits = self.environments.iter().filter(|(source, _)| source == slug);
+        let allowed: Vec<_> = limits.map(|(_, name)| name.as_str()).collect();
+        if allowed.is_empty() || allowed.contains(&environment) {
+            return Ok(());
+        }
+        let allowed = allowed.join(", ");
+        Err(Kind::Forbidden.with(format!(
+            "The token is for \"{slug}\" in {}, and not in {environment}.",
+            clip(&allowed, 200)
+        )))
+    }
+
+    /// The other routes show or change what all environments share, such as keys, workflows and the audit log.
+    fn require_route(&self, path: &str) -> Result<()> {
+        if self.environments.is_empty() || path.starts_with("/product-mcp/") || path == "/api/me" {
+            return Ok(());
+        }
+        Err(Kind::Forbidden.with("The token is for one environment's MCP endpoint, and works only there."))
     }
 
     /// Whether it reaches every source that a key with this limit does.
@@ -93,6 +120,7 @@ macro_rules! at_least {
 
             async fn from_request_parts(parts: &mut Parts, plane: &Arc<Plane>) -> Result<Self> {
                 let caller = authenticate(plane, &parts.headers).await?;
+                caller.require_route(parts.uri.path())?;
                 caller.require(Role::$role).map(|()| Self(caller))
             }
         }

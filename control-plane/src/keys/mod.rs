@@ -115,11 +115,14 @@ impl Key {
     }
 
     fn holder(&self) -> Caller {
+        let role = self.role.parse().unwrap_or(Role::Viewer);
         Caller {
             id: self.id.clone(),
             name: self.name.clone(),
             org_id: self.org_id.clone(),
-            role: self.role.parse().unwrap_or(Role::Viewer),
+            role,
+            highest_role: role,
+            environments: Vec::new(),
             sources: self.sources.clone().map(|sources| sources.0),
             expires_at: self.expires_at,
             token: None,

@@ -1,12 +1,15 @@
 //! What one tool call knows of its client, and the way back to it.
 
-use rmcp::model::{ProgressNotificationParam, ProgressToken, ProtocolVersion, RequestId, ServerRequest};
+use http::HeaderMap;
+use rmcp::model::{ProgressNotificationParam, ProgressToken, ProtocolVersion, RequestId, RequestMetaObject};
 use rmcp::service::RequestContext;
 use rmcp::{Peer, RoleServer};
 use serde_json::{Value, json};
 use stator_bundle::text::one_line;
 use tokio::sync::mpsc::UnboundedSender;
 use tokio_util::sync::CancellationToken;
+
+use super::streamable::{self, STATELESS, VERSION, header};
 
 /// Where messages go that come before the result.
 pub(super) enum Channel {
@@ -40,7 +43,23 @@ pub(super) fn takes_forms(capabilities: &Value) -> bool {
 }
 
 impl Client {
-    pub(super) fn of(context: RequestContext<RoleServer>, is_stdio: bool) -> Self {
+    pub(super) fn over_http(request: RequestId, meta: &RequestMetaObject, headers: &HeaderMap) -> Self {
+        Self {
+            request,
+            cancelled: CancellationToken::new(),
+            name: meta.client_info().map(|client| name(&client.name, &client.version)),
+            traceparent: meta.get_traceparent().map(Into::into),
+            progress: meta.get_progress_token(),
+            retries: header(headers, VERSION) == Some(STATELESS),
+            takes_forms: match meta.client_capabilities() {
+                Some(able) => takes_forms(&json!(able)),
+                None => streamable::is_askable(headers),
+            },
+            channel: Channel::None,
+        }
+    }
+
+    pub(super) fn over_stdio(context: RequestContext<RoleServer>) -> Self {
         Self {
             name: context
                 .client_info()
@@ -52,7 +71,7 @@ impl Client {
                 .protocol_version()
                 .is_some_and(|version| version >= ProtocolVersion::V_2026_07_28),
             takes_forms: context.client_capabilities().is_some_and(|able| takes_forms(&json!(able))),
-            channel: if is_stdio { Channel::Stdio(context.peer) } else { Channel::None },
+            channel: Channel::Stdio(context.peer),
             request: context.id,
             cancelled: context.ct,
         }
@@ -68,13 +87,5 @@ impl Client {
                 ))
             }
         }
-    }
-
-    /// On stdio, the client's answer to an elicitation.
-    pub(super) async fn ask(&self, question: Value) -> Option<Value> {
-        let Channel::Stdio(peer) = &self.channel else { return None };
-        Some(json!(
-            peer.send_request(ServerRequest::ElicitRequest(super::message(question).ok()?)).await.ok()?
-        ))
     }
 }

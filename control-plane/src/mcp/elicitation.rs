@@ -4,8 +4,11 @@ use std::collections::HashMap;
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use rmcp::model::{CallToolRequestParams, InputRequiredResult, RequestId};
+use rmcp::model::{CallToolRequestParams, InputRequiredResult, RequestId, ServerRequest};
+use rmcp::service::PeerRequestOptions;
+use rmcp::{Peer, RoleServer};
 use serde_json::{Value, json};
+use tokio::sync::mpsc::UnboundedSender;
 use tokio::sync::oneshot;
 
 use super::client::{Channel, Client};
@@ -21,6 +24,7 @@ use crate::sources::Active;
 /// After this the run is reported as paused, and the approval stays open.
 const PATIENCE: Duration = Duration::from_secs(120);
 const QUESTION: &str = "approval";
+const WITHDRAWN: &str = "The call no longer waits for this answer.";
 
 /// The questions that wait on this replica. An answer may arrive on any.
 #[derive(Default)]
@@ -63,25 +67,61 @@ fn question(approval: &Approval) -> Value {
     json!({ "method": "elicitation/create", "params": { "message": format!("A script wants to send this:{}", calls.collect::<String>()), "requestedSchema": schema } })
 }
 
-/// Proves that this caller was asked about the approval `id`.
-fn state(key: &SecretKey, visit: &Visit, id: &str) -> String {
-    format!("{id}.{}", hex::encode(key.derive("elicitation", &[id.as_bytes(), visit.caller.id.as_bytes()])))
+/// Proves that this caller was asked about the approval `id`, in answer to this very call.
+fn state(key: &SecretKey, call: &ToolCall<'_>, active: &Active, id: &str) -> String {
+    let mut request = json!([
+        call.visit.caller.id,
+        active.source.slug,
+        active.environment,
+        call.tool.name(),
+        call.arguments
+    ]);
+    request.sort_all_objects();
+    let signature = key.derive("elicitation", &[id.as_bytes(), request.to_string().as_bytes()]);
+    format!("{id}.{}", hex::encode(signature))
 }
 
-async fn ask_now(call: &ToolCall<'_>, mut question: Value) -> Option<bool> {
-    let Visit { plane, caller, origin } = call.visit;
-    let Channel::Stream(outbox) = &call.client.channel else {
-        return decision(&call.client.ask(question).await?);
+/// Nothing if the call is cancelled or the person takes too long.
+async fn wait<F: Future>(client: &Client, answer: F) -> Option<F::Output> {
+    tokio::select! {
+        // A cancellation beats an answer that is there at the same time.
+        biased;
+        () = client.cancelled.cancelled() => None,
+        answer = tokio::time::timeout(PATIENCE, answer) => answer.ok(),
+    }
+}
+
+async fn ask_on_stdio(client: &Client, peer: &Peer<RoleServer>, question: Value) -> Option<bool> {
+    let request = ServerRequest::ElicitRequest(super::message(question).ok()?);
+    let mut asked = peer.send_cancellable_request(request, PeerRequestOptions::default()).await.ok()?;
+    let Some(answer) = wait(client, &mut asked.rx).await else {
+        let _ = asked.cancel(Some(WITHDRAWN.into())).await;
+        return None;
     };
+    decision(&json!(answer.ok()?.ok()?))
+}
+
+async fn ask_on_stream(
+    call: &ToolCall<'_>,
+    outbox: &UnboundedSender<Value>,
+    mut question: Value,
+) -> Option<bool> {
+    let Visit { plane, caller, origin } = call.visit;
     let id = new_id("ask");
     let answer = plane.questions.expect(cancellation::key(
         caller,
         origin.session_id.as_ref()?,
         &RequestId::String(id.as_str().into()),
     ));
-    (question["jsonrpc"], question["id"]) = ("2.0".into(), id.into());
+    (question["jsonrpc"], question["id"]) = ("2.0".into(), id.as_str().into());
     outbox.send(question).ok()?;
-    answer.await.ok()?
+    let Some(answer) = wait(call.client, answer).await else {
+        let params = json!({ "requestId": id, "reason": WITHDRAWN });
+        let _ =
+            outbox.send(json!({ "jsonrpc": "2.0", "method": "notifications/cancelled", "params": params }));
+        return None;
+    };
+    answer.ok()?
 }
 
 pub(super) async fn ask(call: &ToolCall<'_>, active: &Active, id: &str) -> Asked {
@@ -106,28 +146,38 @@ pub(super) async fn ask(call: &ToolCall<'_>, active: &Active, id: &str) -> Asked
         let requests = super::message(json!({ QUESTION: question(&approval) })).ok();
         return Asked::Later(InputRequiredResult::new(
             requests,
-            Some(state(&plane.keyring.current, call.visit, id)),
+            Some(state(&plane.keyring.current, call, active, id)),
         ));
     }
-    let answer = call
-        .client
-        .cancelled
-        .run_until_cancelled(tokio::time::timeout(PATIENCE, ask_now(call, question(&approval))))
-        .await;
-    let Some(Ok(Some(approved))) = answer else { return Asked::Undecided };
+    let answer = match &call.client.channel {
+        _ if call.client.cancelled.is_cancelled() => None,
+        Channel::Stdio(peer) => ask_on_stdio(call.client, peer, question(&approval)).await,
+        Channel::Stream(outbox) => ask_on_stream(call, outbox, question(&approval)).await,
+        Channel::None => None,
+    };
+    let Some(approved) = answer else { return Asked::Undecided };
     approvals::decide(plane, caller, &approval, approved, None, "elicitation")
         .await
         .map_or(Asked::Undecided, |()| Asked::Decided)
 }
 
+/// Whether a repeated call says what became of the question, if only that it was dismissed.
+pub(super) fn is_answered(request: &CallToolRequestParams) -> bool {
+    request.input_responses.as_ref().is_some_and(|answers| answers.get(QUESTION).is_some())
+}
+
 /// Records the answer that a repeated call carries, and gives the approval's id.
-pub(super) async fn conclude(call: &ToolCall<'_>, request: &CallToolRequestParams) -> Result<String> {
+pub(super) async fn conclude(
+    call: &ToolCall<'_>,
+    active: &Active,
+    request: &CallToolRequestParams,
+) -> Result<String> {
     let (Visit { plane, caller, .. }, given) =
         (call.visit, request.request_state.as_deref().unwrap_or_default());
     let id = given.split('.').next().unwrap_or_default();
-    if !plane.keyring.all().any(|key| same(state(key, call.visit, id).as_bytes(), given.as_bytes())) {
+    if !plane.keyring.all().any(|key| same(state(key, call, active, id).as_bytes(), given.as_bytes())) {
         return Err(Kind::InvalidRequest
-            .with("`requestState` is not one that this caller was given. Nothing was sent."));
+            .with("`requestState` is not one that this caller was given for this tool and these arguments. Nothing was sent."));
     }
     let approval = approvals::find(plane, caller, id).await?;
     let answer = request.input_responses.as_ref().and_then(|answers| decision(answers.get(QUESTION)?));

@@ -3,9 +3,10 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
+use http::request::Parts;
 use rmcp::model::{
-    CacheScope, CallToolRequestParams, CallToolResponse, DiscoverResult, Implementation, ListToolsResult,
-    PaginatedRequestParams, ProtocolVersion, ServerCapabilities, ServerConfig,
+    CacheScope, CallToolRequestParams, CallToolResponse, CallToolResult, DiscoverResult, Implementation,
+    ListToolsResult, PaginatedRequestParams, ProtocolVersion, ServerCapabilities, ServerConfig,
 };
 use rmcp::service::RequestContext;
 use rmcp::{ErrorData, RoleServer, ServerHandler};
@@ -15,12 +16,15 @@ use stator_proto::{ErrorCode, trace};
 use tracing::Instrument;
 
 use super::client::Client;
+use super::direct::{Call, Handover};
 use super::introduction::Introduction;
 use super::tools::{ToolCall, refused};
-use super::{CACHE_MS, REVISIONS, Visit};
+use super::{CACHE_MS, REVISIONS, Visit, name_server};
 use crate::error::{Error, Kind};
 use crate::sources::Active;
 use crate::view::with_clients;
+
+const NAME: &str = "stator";
 
 #[derive(Clone)]
 pub(super) struct Handler {
@@ -34,19 +38,21 @@ pub(super) fn discovery(info: ServerConfig) -> DiscoverResult {
     result
 }
 
-pub(super) fn listing(tools: Vec<rmcp::model::Tool>) -> ListToolsResult {
-    ListToolsResult {
+pub(super) fn listing(server: &str, tools: Vec<rmcp::model::Tool>) -> ListToolsResult {
+    let mut listing = ListToolsResult {
         ttl_ms: Some(CACHE_MS),
         cache_scope: Some(CacheScope::Private),
         ..ListToolsResult::with_all_items(tools)
-    }
+    };
+    name_server(&mut listing.meta, server);
+    listing
 }
 
 impl Handler {
     pub(super) async fn call(
         &self,
         tool: Tool,
-        request: CallToolRequestParams,
+        mut request: CallToolRequestParams,
         client: &Client,
     ) -> CallToolResponse {
         let span = tracing::info_span!(target: trace::TARGET, "tools/call", otel.kind = "server", gen_ai.tool.name = tool.name());
@@ -54,17 +60,25 @@ impl Handler {
             &span,
             client.traceparent.as_deref().or(self.visit.origin.traceparent.as_deref()),
         );
-        let call = ToolCall { visit: &self.visit, client, tool };
+        let arguments = request.arguments.take().unwrap_or_default();
+        let call = ToolCall { visit: &self.visit, client, tool, arguments: &arguments };
         // As a result and not a protocol error, so that the model sees it and can correct itself.
         let refusal = |error: Error| {
             let code = match error.kind {
                 Kind::InvalidRequest | Kind::NotFound => ErrorCode::InvalidArguments,
                 Kind::Forbidden | Kind::Conflict => ErrorCode::PolicyDenied,
+                Kind::Internal => ErrorCode::Internal,
                 _ => ErrorCode::AtCapacity,
             };
             refused(tool, &code.with(error.disclose())).into()
         };
-        call.answer(&self.active, request).instrument(span).await.unwrap_or_else(refusal)
+        let mut response = call.attend(&self.active, &request).instrument(span).await.unwrap_or_else(refusal);
+        match &mut response {
+            CallToolResponse::Complete(result) if client.retries => name_server(&mut result.meta, NAME),
+            CallToolResponse::InputRequired(question) => name_server(&mut question.meta, NAME),
+            _ => {}
+        }
+        response
     }
 
     fn introduction<T>(&self, read: impl FnOnce(&Introduction) -> T) -> T {
@@ -90,7 +104,7 @@ impl Handler {
 impl ServerHandler for Handler {
     fn get_info(&self) -> ServerConfig {
         ServerConfig::new(ServerCapabilities::builder().enable_tools().build())
-            .with_server_info(Implementation::new("stator", env!("CARGO_PKG_VERSION")))
+            .with_server_info(Implementation::new(NAME, env!("CARGO_PKG_VERSION")))
             .with_instructions(self.introduction(|introduction| introduction.instructions.clone()))
     }
 
@@ -107,7 +121,7 @@ impl ServerHandler for Handler {
         _: Option<PaginatedRequestParams>,
         _: RequestContext<RoleServer>,
     ) -> Result<ListToolsResult, ErrorData> {
-        Ok(listing(self.introduction(|introduction| introduction.tools.clone())))
+        Ok(listing(NAME, self.introduction(|introduction| introduction.tools.clone())))
     }
 
     async fn call_tool(
@@ -124,6 +138,16 @@ impl ServerHandler for Handler {
             );
             return Err(ErrorData::invalid_params(message, None));
         };
-        Ok(self.call(tool, request, &Client::of(context, self.visit.origin.transport == "stdio")).await)
+        let Some(parts) = context.extensions.get::<Parts>() else {
+            return Ok(self.call(tool, request, &Client::over_stdio(context)).await);
+        };
+        let mut client = Client::over_http(context.id.clone(), &context.meta, &parts.headers);
+        if let Some(handover) = parts.extensions.get::<Handover>() {
+            handover.put(Call { tool, request, client });
+            // Whoever takes the call drops this answer.
+            return Ok(CallToolResult::success(Vec::new()).into());
+        }
+        client.cancelled = context.ct.child_token();
+        Ok(self.call(tool, request, &client).await)
     }
 }

@@ -57,6 +57,20 @@ fn title(bundle: &Bundle) -> String {
     }
 }
 
+/// What a client shows to people.
+fn tool_title(tool: Tool) -> &'static str {
+    match tool {
+        Tool::SearchSdk => "Find methods",
+        Tool::ExecuteScript => "Run a script",
+        Tool::ExecuteReadonlyScript => "Run a read-only script",
+        Tool::CodeExecution => "Run code",
+        Tool::DescribeSchema => "Describe the API",
+        Tool::ValidateCode => "Check a script",
+        Tool::ExecuteCode => "Run a checked script",
+        Tool::ResumeScript => "Resume a paused script",
+    }
+}
+
 /// A short script for one of the API's main reads.
 fn sample(&Client { bundle, visible }: &Client<'_>, writes: bool) -> Option<String> {
     let usable =
@@ -170,6 +184,7 @@ impl Subject<'_> {
             .idempotent(!writes)
             .open_world(reaches_out);
         rmcp::model::Tool::new(tool.name(), description, super::arguments::schema(tool, statements))
+            .with_title(tool_title(tool))
             .with_annotations(annotations)
     }
 }

@@ -5,18 +5,22 @@ mod cancellation;
 mod client;
 mod direct;
 mod elicitation;
+mod framing;
 mod handler;
 mod introduction;
 mod management;
+mod stdio;
+mod step_up;
 mod streamable;
 mod tools;
 mod validation;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use rmcp::ServiceExt;
 use rmcp::model::{CallToolResult, ContentBlock, JsonObject, MetaObject, ProtocolVersion};
-use serde_json::Value;
+use serde_json::{Value, json};
 
 pub(crate) use cancellation::Cancellable;
 pub(crate) use elicitation::Questions;
@@ -38,6 +42,10 @@ const REVISIONS: &[ProtocolVersion] = &[
 ];
 /// How long a client may keep the instructions and the lists.
 const CACHE_MS: u64 = 30_000;
+/// The key in a result's `_meta` that names the server, since revision 2026-07-28 has no `initialize`.
+const SERVER_INFO: &str = "io.modelcontextprotocol/serverInfo";
+/// How long the last answers wait for a client that has closed stdin.
+const LAST_WRITES: Duration = Duration::from_secs(5);
 
 /// Who is asking.
 #[derive(Clone)]
@@ -58,6 +66,14 @@ fn result(
     result
 }
 
+fn server_info(name: &str) -> Value {
+    json!({ "name": name, "version": env!("CARGO_PKG_VERSION") })
+}
+
+fn name_server(meta: &mut Option<MetaObject>, name: &str) {
+    meta.get_or_insert_default().0.insert(SERVER_INFO.into(), server_info(name));
+}
+
 /// One of rmcp's messages, from the JSON that the specification gives for it.
 fn message<T: serde::de::DeserializeOwned>(json: Value) -> Result<T, rmcp::ErrorData> {
     serde_json::from_value(json).map_err(|error| rmcp::ErrorData::internal_error(error.to_string(), None))
@@ -66,11 +82,14 @@ fn message<T: serde::de::DeserializeOwned>(json: Value) -> Result<T, rmcp::Error
 pub(crate) async fn serve_stdio(plane: Arc<Plane>, caller: Arc<Caller>, active: Arc<Active>) -> Result<()> {
     let origin = Origin { transport: "stdio", session_id: Some(new_id("ses")), ..Origin::default() };
     let handler = handler::Handler { visit: Visit { plane, caller, origin }, active };
-    match handler.serve(rmcp::transport::stdio()).await {
+    let (lines, writing) = stdio::Lines::open();
+    let served = match handler.serve(lines).await {
         Ok(service) => Ok(service.waiting().await.map(drop)?),
         Err(rmcp::service::ServerInitializeError::ConnectionClosed(_)) => Ok(()),
         Err(error) => {
             Err(Kind::InvalidRequest.with("the client did not start an MCP session").because(error))
         }
-    }
+    };
+    let _ = tokio::time::timeout(LAST_WRITES, writing).await;
+    served
 }

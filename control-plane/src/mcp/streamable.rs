@@ -17,22 +17,23 @@ use serde_json::value::RawValue;
 
 use super::handler::Handler;
 use super::management::Management;
-use super::{Visit, cancellation, client, direct, elicitation};
+use super::{Visit, cancellation, client, direct, elicitation, framing};
 use crate::Plane;
 use crate::audit::Origin;
 use crate::db::new_id;
-use crate::error::{Error, Kind, Result};
+use crate::error::{Error, Result};
 use crate::http::{Shared, body};
 use crate::keys::{Caller, Viewer};
 use crate::notices::{self, Notice};
 use crate::sources::{self, InEnvironment};
 
-const SESSION: &str = "mcp-session-id";
+pub(super) const SESSION: &str = "mcp-session-id";
+pub(super) const VERSION: &str = "mcp-protocol-version";
+pub(super) const STATELESS: &str = "2026-07-28";
 const MAX_SESSION_BYTES: usize = 200;
-const MAX_BATCH: usize = 32;
 
-/// After a session's id: the client can be asked questions.
-pub(super) const ASKABLE: &str = "+.";
+/// Ends the part of a session's id before the client's name: the client can be asked questions.
+const ASKABLE: &str = "+";
 
 pub(crate) async fn product(
     State(plane): Shared,
@@ -41,13 +42,23 @@ pub(crate) async fn product(
     Query(place): Query<InEnvironment>,
     request: Request,
 ) -> Result<Response> {
-    let (parts, sent) = request.into_parts();
+    let (mut parts, sent) = request.into_parts();
     let sent = body::read(sent, body::MAX_BYTES, "").await?;
     let active = sources::active(&plane, &caller, &slug, place.name()?).await?;
     let handler = Handler { visit: Visit { plane, caller, origin: origin(&parts.headers) }, active };
-    match direct::read(&handler, &parts, &sent) {
-        Some(call) => Ok(direct::answer(handler, call).await),
-        None => Box::pin(serve(handler.visit.clone(), handler, parts, sent)).await,
+    let takes_events = direct::takes_events(&parts.headers);
+    if let Some(call) = direct::read(&handler, &parts, &sent) {
+        return Ok(direct::answer(handler, call, takes_events).await);
+    }
+    let handover = direct::Handover::default();
+    // The answers of a batch go in one list, so nothing can come before them.
+    if !framing::is_batch(&sent) {
+        parts.extensions.insert(handover.clone());
+    }
+    let response = Box::pin(serve(handler.visit.clone(), handler.clone(), parts, sent)).await?;
+    match handover.take() {
+        Some(call) => Ok(Box::pin(direct::answer(handler, call, takes_events)).await),
+        None => Ok(response),
     }
 }
 
@@ -58,8 +69,10 @@ pub(crate) async fn management(
     request: Request,
 ) -> Result<Response> {
     let (parts, sent) = request.into_parts();
-    let (sent, handler) =
-        (body::read(sent, body::MAX_BYTES, "").await?, Management::new(caller.role, api, &parts.headers));
+    let sent = body::read(sent, body::MAX_BYTES, "").await?;
+    super::step_up::check(&caller, &sent)?;
+    // A tool that only needs a higher scope is listed, or no client would ever ask for that scope.
+    let handler = Management::new(caller.highest_role, api, &parts.headers);
     serve(Visit { plane, caller, origin: origin(&parts.headers) }, handler, parts, sent).await
 }
 
@@ -71,7 +84,7 @@ async fn serve<H: ServerHandler + Clone>(
 ) -> Result<Response> {
     // rmcp wants both types named, though it answers in JSON.
     parts.headers.insert(ACCEPT, HeaderValue::from_static("application/json, text/event-stream"));
-    if sent.trim_ascii_start().starts_with(b"[") {
+    if framing::is_batch(&sent) {
         return batch(&visit, handler, parts, &sent).await;
     }
     Ok(single(&visit, handler, parts, sent).await)
@@ -94,14 +107,20 @@ fn origin(headers: &HeaderMap) -> Origin {
     }
 }
 
+/// Whether the session's client said in `initialize` that it can show a form.
+pub(super) fn is_askable(headers: &HeaderMap) -> bool {
+    let session = header(headers, SESSION).filter(|id| id.len() <= MAX_SESSION_BYTES);
+    session.and_then(|id| id.split_once('.')).is_some_and(|(own, _)| own.ends_with(ASKABLE))
+}
+
 fn mint_session(initialize: &Value) -> Option<HeaderValue> {
     let text = |field: &str| initialize["params"]["clientInfo"][field].as_str().unwrap_or_default();
     let client: String = client::name(text("name"), text("version"))
         .chars()
         .map(|c| if c.is_ascii_graphic() { c } else { '_' })
         .collect();
-    let mark = if client::takes_forms(&initialize["params"]["capabilities"]) { ASKABLE } else { "." };
-    format!("{}{mark}{client}", new_id("ses")).try_into().ok()
+    let mark = if client::takes_forms(&initialize["params"]["capabilities"]) { ASKABLE } else { "" };
+    format!("{}{mark}.{client}", new_id("ses")).try_into().ok()
 }
 
 async fn single<H: ServerHandler + Clone>(visit: &Visit, handler: H, parts: Parts, sent: Bytes) -> Response {
@@ -157,13 +176,13 @@ async fn batch<H: ServerHandler + Clone>(
     parts: Parts,
     sent: &[u8],
 ) -> Result<Response> {
-    let messages: Vec<&RawValue> = body::parse(sent)?;
-    if header(&parts.headers, "mcp-protocol-version").is_some_and(|version| version != "2025-03-26")
-        || !(1..=MAX_BATCH).contains(&messages.len())
-    {
-        return Err(Kind::InvalidRequest
-            .with(format!("Only revision 2025-03-26 has batches, of 1 to {MAX_BATCH} messages.")));
-    }
+    let has_batches = header(&parts.headers, VERSION).is_none_or(|version| version == framing::BATCHING);
+    let messages = match framing::split(sent, has_batches) {
+        Ok(messages) => messages,
+        Err(error) => {
+            return Ok((StatusCode::BAD_REQUEST, [(CONTENT_TYPE, "application/json")], error).into_response());
+        }
+    };
     let answer = |message: &RawValue| {
         let response = single(visit, handler.clone(), parts.clone(), message.get().to_owned().into());
         async { axum::body::to_bytes(response.await.into_body(), usize::MAX).await.map_err(Error::internal) }

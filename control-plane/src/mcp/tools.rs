@@ -15,13 +15,12 @@ use stator_bundle::sdk_index::sdk_index;
 use stator_bundle::search::SearchError;
 use stator_proto::{ErrorCode, Failure};
 use stator_script::Client;
-use tokio_util::sync::CancellationToken;
 
 use super::arguments::{self, script, text};
 use super::elicitation::{self, Asked};
-use super::validation::Proposal;
+use super::validation::{Proposal, Spent};
 use super::{Visit, cancellation, result};
-use crate::approvals;
+use crate::approvals::{self, Approval};
 use crate::audit::Origin;
 use crate::error::{Kind, Result};
 use crate::runs::{self, Finished, Order, RunRequest};
@@ -37,6 +36,7 @@ pub(super) struct ToolCall<'a> {
     pub visit: &'a Visit,
     pub client: &'a super::client::Client,
     pub tool: Tool,
+    pub arguments: &'a JsonObject,
 }
 
 /// An answer that came before any run.
@@ -93,13 +93,31 @@ impl ToolCall<'_> {
         Ok(result([answer.text], false, Some(("operations", json!(answer.operations)))))
     }
 
-    pub(super) async fn answer(
+    /// Answers the call. Throughout, also while a person is asked, the client can cancel and hears of progress.
+    pub(super) async fn attend(
         &self,
         active: &Arc<Active>,
-        mut request: CallToolRequestParams,
+        request: &CallToolRequestParams,
     ) -> Result<CallToolResponse> {
-        let (Visit { plane, caller, origin, .. }, tool) = (self.visit, self.tool);
-        let arguments = &request.arguments.take().unwrap_or_default();
+        let Visit { plane, caller, origin, .. } = self.visit;
+        let key = origin
+            .session_id
+            .as_ref()
+            .map(|session| cancellation::key(caller, session, &self.client.request));
+        let _registration = key.map(|key| plane.cancellable.register(key, self.client.cancelled.clone()));
+        tokio::select! {
+            biased;
+            answer = self.answer(active, request) => answer,
+            never = self.report_progress() => match never {},
+        }
+    }
+
+    async fn answer(
+        &self,
+        active: &Arc<Active>,
+        request: &CallToolRequestParams,
+    ) -> Result<CallToolResponse> {
+        let Self { visit: Visit { plane, caller, origin, .. }, tool, arguments, .. } = *self;
         arguments::check(arguments, &arguments::schema(tool, true))?;
         let active = match origin.transport {
             // There one handler outlives many releases.
@@ -107,8 +125,9 @@ impl ToolCall<'_> {
             _ => active.clone(),
         };
         if request.request_state.is_some() {
-            let id = Box::pin(elicitation::conclude(self, &request)).await?;
-            return Box::pin(self.resume(&active, &id, false)).await;
+            let id = Box::pin(elicitation::conclude(self, &active, request)).await?;
+            let asks_again = !elicitation::is_answered(request);
+            return Box::pin(self.resume(&active, &id, asks_again)).await;
         }
         let order = match tool {
             Tool::SearchSdk => {
@@ -143,21 +162,39 @@ impl ToolCall<'_> {
                         )
                         .into());
                 }
-                match Box::pin(proposal.redeem(text(arguments, "token"))).await? {
-                    Ok(order) => order,
-                    Err(failure) => return Ok(refused(tool, &failure).into()),
-                }
+                return match Box::pin(proposal.redeem(text(arguments, "token"))).await? {
+                    Ok((order, spent)) => Box::pin(self.execute(active.clone(), order, spent)).await,
+                    Err(failure) => Ok(refused(tool, &failure).into()),
+                };
             }
         };
-        self.execute(active, order).await
+        self.execute(active, order, None).await
     }
 
-    async fn execute(&self, active: Arc<Active>, order: Order) -> Result<CallToolResponse> {
+    async fn execute(
+        &self,
+        active: Arc<Active>,
+        order: Order,
+        spent: Option<Spent>,
+    ) -> Result<CallToolResponse> {
         let Visit { plane, caller, .. } = self.visit;
-        let finished = self
-            .attend(|cancel| runs::execute(plane, caller, Some(active.clone()), order, self.origin(), cancel))
-            .await;
+        // A run cancels its token when it ends, and the call may go on to another.
+        let cancel = self.client.cancelled.child_token();
+        let mut finished =
+            runs::execute(plane, caller, Some(active.clone()), order, self.origin(), cancel).await;
+        if let Some(spent) = spent {
+            Box::pin(spent.give_back_if_unused(plane, &mut finished.outcome)).await;
+        }
         self.reply(&active, finished).await
+    }
+
+    /// Goes on from a pause. The inner error is why no run began.
+    async fn go_on(&self, approval: &Approval) -> Result<Result<Finished, Failure>> {
+        let Visit { plane, caller, .. } = self.visit;
+        if self.client.cancelled.is_cancelled() {
+            return Ok(Err(ErrorCode::Cancelled.with("The client cancelled the call. Nothing was sent.")));
+        }
+        approvals::resume(plane, caller, approval, self.origin(), self.client.cancelled.child_token()).await
     }
 
     /// With `asks`, the client's user is asked about an approval that is still open.
@@ -167,8 +204,7 @@ impl ToolCall<'_> {
             return Ok(CallToolResponse::InputRequired(question));
         }
         let approval = approvals::find(plane, caller, id).await?;
-        match self.attend(|cancel| approvals::resume(plane, caller, &approval, self.origin(), cancel)).await?
-        {
+        match self.go_on(&approval).await? {
             Ok(finished) => self.reply(active, finished).await,
             Err(failure) => Ok(refused(self.tool, &failure).into()),
         }
@@ -187,7 +223,7 @@ impl ToolCall<'_> {
             }
             let resume = async {
                 let approval = approvals::find(plane, caller, &id).await?;
-                self.attend(|cancel| approvals::resume(plane, caller, &approval, self.origin(), cancel)).await
+                self.go_on(&approval).await
             };
             // Otherwise the pause is reported, with the writes before it.
             let Ok(Ok(resumed)) = Box::pin(resume).await else { break };
@@ -205,21 +241,6 @@ impl ToolCall<'_> {
             reply.content.push(ContentBlock::image(BASE64_STANDARD.encode(&image.data), image.media_type));
         }
         Ok(reply.into())
-    }
-
-    /// Waits for a run that the client can cancel, and tells it of progress.
-    async fn attend<F: Future>(&self, start: impl FnOnce(CancellationToken) -> F) -> F::Output {
-        let (Visit { plane, caller, origin, .. }, cancel) = (self.visit, self.client.cancelled.child_token());
-        let key = origin
-            .session_id
-            .as_ref()
-            .map(|session| cancellation::key(caller, session, &self.client.request));
-        let _registration = key.map(|key| plane.cancellable.register(key, cancel.clone()));
-        tokio::select! {
-            biased;
-            ended = start(cancel) => ended,
-            never = self.report_progress(), if self.client.progress.is_some() => match never {},
-        }
     }
 
     async fn report_progress(&self) -> std::convert::Infallible {

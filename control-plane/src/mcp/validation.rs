@@ -10,7 +10,7 @@ use stator_bundle::manifest::Risk;
 use stator_bundle::text::{one_line, quote};
 use stator_bundle::{Category, Operation};
 use stator_policy::{Language, Unfit};
-use stator_proto::{ErrorCode, Failure};
+use stator_proto::{CallRecord, ErrorCode, Failure, Outcome};
 use stator_script::Client;
 
 use super::Visit;
@@ -18,7 +18,7 @@ use crate::db::{Moment, Stored, sql};
 use crate::error::Result;
 use crate::keyring::same;
 use crate::keys::Caller;
-use crate::runs::{Order, RunRequest};
+use crate::runs::{self, Order, RunRequest};
 use crate::sources::Active;
 use crate::view::with_clients;
 use crate::{Plane, SecretKey, reading};
@@ -47,6 +47,25 @@ struct Claims {
     operations: Vec<String>,
     /// The member whose language the code is in, if it is no script.
     language: Option<usize>,
+}
+
+/// A token that works once, and has been taken for a run.
+pub(super) struct Spent(String);
+
+impl Spent {
+    /// Where the agent is told to try again, the token must work again.
+    pub(super) async fn give_back_if_unused(self, plane: &Plane, outcome: &mut Outcome) {
+        if outcome.calls.iter().any(CallRecord::may_have_written) || runs::is_unaccounted(outcome) {
+            return;
+        }
+        let invites_retry =
+            |failure: &&mut Failure| failure.retryable || failure.is(ErrorCode::ExecuteDisabled);
+        let Some(failure) = outcome.failure.as_mut().filter(invites_retry) else { return };
+        let release = sql!("DELETE FROM spent WHERE id = $1", &self.0);
+        if release.run(plane.pool()).await.is_err() {
+            failure.message += " The token is spent: call validate_code again.";
+        }
+    }
 }
 
 /// For each member: the names of the operations. And as in [`Claims`].
@@ -236,7 +255,7 @@ impl<'a> Proposal<'a> {
     }
 
     /// The run that `token` allows. One for a script that writes is spent by this.
-    pub(super) async fn redeem(&self, token: &str) -> Result<Result<Order, Failure>> {
+    pub(super) async fn redeem(&self, token: &str) -> Result<Result<(Order, Option<Spent>), Failure>> {
         let refuse = |why: &str| {
             Ok(Err(ErrorCode::PolicyDenied
                 .with(format!("The token {why}. Nothing was run; call validate_code again."))))
@@ -252,16 +271,19 @@ impl<'a> Proposal<'a> {
         }
         // Kept past its expiry, for replicas whose clocks differ.
         let forget_at = Moment(claims.expires).plus(std::time::Duration::from_secs(3600));
+        let id = hex::encode(signature);
+        let writes = claims.risk > Risk::Low;
         let spend = sql!(
             "INSERT INTO spent (id, expires_at) VALUES ($1, $2) ON CONFLICT (id) DO NOTHING",
-            hex::encode(signature),
+            &id,
             forget_at
         );
-        if claims.risk > Risk::Low && spend.run(self.plane.pool()).await? == 0 {
+        if writes && spend.run(self.plane.pool()).await? == 0 {
             return refuse("has been used, and the script writes");
         }
         let input = self.input.and_then(|input| serde_json::value::to_raw_value(input).ok());
         let request = RunRequest { code: self.script(claims.language), input, ..RunRequest::default() };
-        Ok(Ok(Order { validated: Some(claims.operations), ..request.into() }))
+        let order = Order { validated: Some(claims.operations), ..request.into() };
+        Ok(Ok((order, writes.then_some(Spent(id)))))
     }
 }

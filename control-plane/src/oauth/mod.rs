@@ -1,10 +1,10 @@
 //! The OAuth 2.1 resource server: access tokens of one issuer, beside API keys.
 
+mod audience;
 mod jwks;
+mod jwt;
 pub(crate) mod metadata;
 
-use jsonwebtoken::errors::ErrorKind;
-use jsonwebtoken::{Algorithm, Validation};
 use serde_json::Value;
 use stator_bundle::text::one_line;
 use stator_policy::Role;
@@ -15,11 +15,6 @@ use crate::cache::Recent;
 use crate::error::{Error, Kind, Result};
 use crate::keys::Caller;
 
-const ALGORITHMS: [Algorithm; 9] = {
-    use Algorithm::{ES256, ES384, EdDSA, PS256, PS384, PS512, RS256, RS384, RS512};
-    [RS256, RS384, RS512, PS256, PS384, PS512, ES256, ES384, EdDSA]
-};
-const LEEWAY_SECONDS: u64 = 5;
 const SCOPE: &str = "stator:";
 
 /// Whose tokens are accepted, and how their claims are read. A claim's name may be a dotted path.
@@ -56,12 +51,18 @@ fn refuse(why: impl std::fmt::Display) -> Error {
     Kind::Unauthenticated.with(format!("The token {why}."))
 }
 
-/// The words of a claim, which is text with spaces or a list.
-fn words<'a>(claims: &'a Value, name: &str) -> Vec<&'a str> {
+/// The values of a claim, which is one text or a list. Only scopes are separated by spaces: a group
+/// called "Product owner" is one name.
+fn values<'a>(claims: &'a Value, name: &str) -> Vec<&'a str> {
     let claim =
         claims.get(name).unwrap_or_else(|| name.split('.').fold(claims, |parent, step| &parent[step]));
-    let texts = claim.as_array().map_or(std::slice::from_ref(claim), Vec::as_slice);
-    texts.iter().filter_map(Value::as_str).flat_map(str::split_whitespace).collect()
+    let items = claim.as_array().map_or(std::slice::from_ref(claim), Vec::as_slice);
+    let texts = items.iter().filter_map(Value::as_str);
+    if matches!(name, "scope" | "scp") {
+        texts.flat_map(str::split_whitespace).collect()
+    } else {
+        texts.collect()
+    }
 }
 
 fn highest_role<'a>(names: impl IntoIterator<Item = &'a str>) -> Option<Role> {
@@ -87,75 +88,48 @@ impl Issuer {
     }
 
     async fn claims(&self, token: &str) -> Result<Value> {
-        let header =
-            jsonwebtoken::decode_header(token).map_err(|_| refuse("is neither a key nor a signed JWT"))?;
-        if !ALGORITHMS.contains(&header.alg) {
-            return Err(refuse("is signed with an algorithm that is not accepted"));
-        }
-        let mut validation = Validation::new(header.alg);
-        validation.set_required_spec_claims(&["exp", "iss", "aud", "sub"]);
-        validation.set_issuer(&[&self.settings.issuer]);
-        (validation.leeway, validation.validate_nbf, validation.validate_aud) = (LEEWAY_SECONDS, true, false);
-        let keys = self.keys.named(&self.settings, header.kid.as_deref()).await?;
-        let verified =
-            keys.iter().map(|key| jsonwebtoken::decode::<Value>(token, key, &validation)).reduce(Result::or);
-        let verified =
-            verified.ok_or_else(|| refuse("is signed with a key that the issuer does not list"))?;
-        verified.map(|token| token.claims).map_err(|error| match error.kind() {
-            ErrorKind::ExpiredSignature => refuse("has expired"),
-            ErrorKind::InvalidIssuer => refuse("is from another issuer"),
-            _ => refuse(format_args!("is not valid ({error})")),
-        })
+        let token = jwt::Jwt::read(token)?;
+        let keys = self.keys.named(&self.settings, token.key_id()).await?;
+        token.verify(&keys, &self.settings.issuer)
     }
 
-    /// The sources that the audience limits a token to. One for a single MCP endpoint is for that source.
-    fn audience_limit<'a>(&self, claims: &'a Value) -> Result<Option<Vec<&'a str>>> {
-        let audiences = words(claims, "aud");
-        let paths = || {
-            audiences.iter().filter_map(|audience| {
-                Some(audience.strip_prefix(&self.resource)?.split('?').next()?.trim_end_matches('/'))
-            })
+    /// The token's role, and the highest that another scope could give the same person.
+    fn roles(&self, claims: &Value, granted: Option<Role>) -> Result<(Role, Role)> {
+        let Some(claim) = &self.settings.role_claim else {
+            let missing = || {
+                Kind::Forbidden
+                    .with(format!("The token needs a scope such as {SCOPE}viewer."))
+                    .needing(Role::Viewer)
+            };
+            return Ok((granted.ok_or_else(missing)?, Role::Owner));
         };
-        if paths().any(|path| matches!(path, "" | "/mcp"))
-            || self.settings.audiences.iter().any(|own| audiences.contains(&own.as_str()))
-        {
-            return Ok(None);
-        }
-        let slugs: Vec<_> = paths().filter_map(|path| path.strip_prefix("/product-mcp/")).collect();
-        if slugs.is_empty() { Err(refuse("is for another audience")) } else { Ok(Some(slugs)) }
+        // The claim is what the person may do, and a scope what they let this client do.
+        let names = values(claims, claim).into_iter().map(|name| name.strip_prefix(SCOPE).unwrap_or(name));
+        let own = highest_role(names)
+            .ok_or_else(|| Kind::Forbidden.with(format!("The token's claim `{claim}` names no role.")))?;
+        Ok((granted.map_or(own, |granted| own.min(granted)), own))
     }
 
     pub(crate) async fn caller(&self, plane: &Plane, token: &str) -> Result<Caller> {
         let (claims, settings) = (self.claims(token).await?, &self.settings);
-        let scopes = [words(&claims, "scope"), words(&claims, "scp")].concat();
+        let scopes = [values(&claims, "scope"), values(&claims, "scp")].concat();
         let scopes = || scopes.iter().filter_map(|scope| scope.strip_prefix(SCOPE));
         let scoped: Vec<_> = scopes().filter_map(|scope| scope.strip_prefix("source:")).collect();
         let claimed = settings
             .sources_claim
             .as_ref()
-            .map(|claim| words(&claims, claim))
+            .map(|claim| values(&claims, claim))
             .filter(|slugs| !slugs.contains(&"*"));
-        let limits = [self.audience_limit(&claims)?, claimed, Some(scoped).filter(|slugs| !slugs.is_empty())];
+        let reach = audience::reach(&values(&claims, "aud"), &self.resource, &settings.audiences)
+            .ok_or_else(|| refuse("is for another audience"))?;
+        let limits = [reach.sources, claimed, Some(scoped).filter(|slugs| !slugs.is_empty())];
         let sources = limits
             .into_iter()
             .flatten()
             .reduce(|all, limit| all.into_iter().filter(|slug| limit.contains(slug)).collect());
 
-        let granted = highest_role(scopes());
-        let role = match &settings.role_claim {
-            // The claim is what the person may do, and a scope what they let this client do.
-            Some(claim) => highest_role(
-                words(&claims, claim).into_iter().map(|name| name.strip_prefix(SCOPE).unwrap_or(name)),
-            )
-            .map(|own| granted.map_or(own, |granted| own.min(granted)))
-            .ok_or_else(|| Kind::Forbidden.with(format!("The token's claim `{claim}` names no role.")))?,
-            None => granted.ok_or_else(|| {
-                Kind::Forbidden
-                    .with(format!("The token needs a scope such as {SCOPE}viewer."))
-                    .needing(Role::Viewer)
-            })?,
-        };
-        let org = match settings.org_claim.as_ref().map(|claim| words(&claims, claim)).as_deref() {
+        let (role, highest_role) = self.roles(&claims, highest_role(scopes()))?;
+        let org = match settings.org_claim.as_ref().map(|claim| values(&claims, claim)).as_deref() {
             None => settings.org.as_str(),
             Some([org]) => org,
             Some(_) => return Err(Kind::Forbidden.with("The token does not name one organization.")),
@@ -178,9 +152,28 @@ impl Issuer {
             name: one_line(name, 200),
             org_id,
             role,
+            highest_role,
+            environments: reach.environments,
             sources: sources.map(|slugs| slugs.into_iter().map(Into::into).collect()),
             expires_at: None,
             token: Some(token.into()),
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::values;
+
+    #[test]
+    fn only_scopes_are_split_at_spaces() {
+        let claims =
+            json!({ "scope": "a b", "scp": ["c", "d"], "groups": ["Product owner"], "team": "Site admin" });
+        assert_eq!(values(&claims, "scope"), ["a", "b"]);
+        assert_eq!(values(&claims, "scp"), ["c", "d"]);
+        assert_eq!(values(&claims, "groups"), ["Product owner"]);
+        assert_eq!(values(&claims, "team"), ["Site admin"]);
     }
 }

@@ -72,6 +72,7 @@ pub(crate) async fn active(
     environment: &str,
 ) -> Result<Arc<Active>> {
     caller.require_source(slug)?;
+    caller.require_environment(slug, environment)?;
     let key = (caller.org_id.clone(), slug.to_owned(), environment.to_owned());
     let active = plane.active.get(key, |key| read(plane.clone(), key)).await?;
     if let Some(member) =
@@ -81,6 +82,9 @@ pub(crate) async fn active(
             "\"{slug}\" composes \"{}\", and the caller is limited to other sources.",
             member.source.slug
         )));
+    }
+    for member in &active.composed {
+        caller.require_environment(&member.source.slug, environment)?;
     }
     Ok(active)
 }

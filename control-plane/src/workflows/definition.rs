@@ -10,6 +10,10 @@ use crate::sources::{DEFAULT_ENVIRONMENT, check_slug};
 use crate::{Plane, runs};
 
 const MAX_ASSERTIONS: usize = 200;
+/// The sandbox leaves this wherever it cuts a value.
+const CUT_MARK: &str = "…";
+/// The end of a text that it shortened.
+const CUT_TEXT: &str = " more characters";
 const TYPES: [&str; 6] = ["null", "boolean", "number", "string", "array", "object"];
 
 /// A script, its input, and what must hold of its value.
@@ -120,9 +124,30 @@ impl Assertion {
         failed.into_iter().flatten().next().map(|what| format!("{place} {what}."))
     }
 
+    /// The same for a value that was truncated. It passes only if the whole value would.
+    fn problem_in_truncated(&self, value: &Value) -> Option<String> {
+        let problem = self.problem(value);
+        let is_certain = match value.pointer(&self.path) {
+            None => false,
+            Some(found) if !found.to_string().contains(CUT_MARK) => true,
+            // Any other marked text stands for something that was left out.
+            Some(Value::String(text)) if !text.ends_with(CUT_TEXT) => false,
+            // What is left proves its type, its contents and a least length.
+            Some(_) => problem.is_none() && self.max.is_none(),
+        };
+        if is_certain {
+            return problem;
+        }
+        let place = if self.path.is_empty() { "The value" } else { &self.path };
+        Some(format!(
+            "{place} cannot be judged, since the value was truncated. Return less, such as a count."
+        ))
+    }
+
     /// That a value has the type of `value`, and so do its fields. Live data changes, and its shape should not.
     pub(super) fn shape_of(value: &Value) -> Vec<Self> {
-        let fields = value.as_object().into_iter().flatten().take(20);
+        let fields = value.as_object().into_iter().flatten();
+        let fields = fields.filter(|(key, field)| *key != CUT_MARK && *field != CUT_MARK).take(20);
         let fields =
             fields.map(|(key, field)| (format!("/{}", key.replace('~', "~0").replace('/', "~1")), field));
         let typed = |(path, value): (String, &Value)| Self {
@@ -173,7 +198,12 @@ impl Definition {
                     .as_deref()
                     .and_then(|json| serde_json::from_str(json).ok())
                     .unwrap_or_default();
-                self.assertions.iter().filter_map(|assertion| assertion.problem(&value)).collect()
+                let judge = if outcome.value_truncated {
+                    Assertion::problem_in_truncated
+                } else {
+                    Assertion::problem
+                };
+                self.assertions.iter().filter_map(|assertion| judge(assertion, &value)).collect()
             }
         }
     }

@@ -41,6 +41,8 @@ pub(super) struct Verdict {
     version: i64,
     passed: bool,
     problems: Vec<String>,
+    /// The run's own, such as that `value` was truncated.
+    warnings: Vec<String>,
     #[schema(value_type = Option<Value>)]
     value: Option<Box<RawValue>>,
     /// Null for a replay.
@@ -178,6 +180,7 @@ pub(super) async fn run(
         version: workflow.version,
         passed: problems.is_empty(),
         problems,
+        warnings: outcome.warnings,
         value: outcome.value.and_then(|json| RawValue::from_string(json).ok()),
         run_id,
         duration_ms: started.elapsed().as_millis() as u64,

@@ -56,7 +56,7 @@ fn denied(why: impl std::fmt::Display) -> Unfit {
 /// The part of a name that Postgres reads.
 fn significant(name: &str) -> &str {
     let end = (0..=NAME_BYTES.min(name.len())).rev().find(|end| name.is_char_boundary(*end));
-    &name[..end.unwrap_or(0)]
+    name.get(..end.unwrap_or(0)).unwrap_or(name)
 }
 
 /// The route of the method that stands for a class of statement.

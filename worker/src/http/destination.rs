@@ -140,6 +140,5 @@ fn below<'a>(home: &Url, url: &'a Url) -> Option<&'a str> {
 
 /// The parameters that a path gives to `operation`.
 fn path_values(operation: &Operation, path: &str) -> Vec<(String, String)> {
-    let values = operation.path_values(&percent_encoding::percent_decode_str(path).decode_utf8_lossy());
-    values.into_iter().map(|(name, text)| (name.into(), text)).collect()
+    operation.path_values(&percent_encoding::percent_decode_str(path).decode_utf8_lossy())
 }

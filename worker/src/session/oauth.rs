@@ -11,8 +11,8 @@ use parking_lot::Mutex;
 use secrecy::{ExposeSecret, SecretString};
 use serde_json::Value;
 use stator_bundle::manifest::AuthKind;
-use stator_bundle::text::clip;
-use stator_proto::Failure;
+use stator_bundle::text::{clip, one_line};
+use stator_proto::{ErrorCode, Failure};
 use tokio::time::Instant;
 use url::{Url, form_urlencoded};
 
@@ -27,6 +27,17 @@ type Slot = Arc<tokio::sync::Mutex<Option<(SecretString, Instant)>>>;
 
 #[derive(Default)]
 pub(crate) struct Tokens(Mutex<HashMap<String, Slot>>);
+
+/// Whether a refusal may be about how the client was named. Some servers call a missing `client_id` an
+/// `invalid_request`, and only their description tells.
+fn may_blame_client(status: StatusCode, reply: &Value) -> bool {
+    let description = reply["error_description"].as_str().unwrap_or("client").to_ascii_lowercase();
+    match reply["error"].as_str() {
+        Some("invalid_grant" | "invalid_scope" | "invalid_target" | "access_denied") => false,
+        Some("invalid_request") => status == StatusCode::UNAUTHORIZED || description.contains("client"),
+        _ => true,
+    }
+}
 
 impl Session {
     /// A changed secret, endpoint or scope has another key, and so never gets an old token.
@@ -65,24 +76,42 @@ impl Session {
     }
 
     async fn fetch_token(&self) -> Result<(SecretString, Instant), Failure> {
+        let exchanges = self.bundle.manifest.auth.kind == AuthKind::TokenExchange;
         let (mut status, mut reply) = self.ask_for_token(true).await?;
         // The standard prefers Basic authentication, and some servers take the client only in the body.
-        if matches!(status, StatusCode::BAD_REQUEST | StatusCode::UNAUTHORIZED) {
-            (status, reply) = self.ask_for_token(false).await?;
+        // An exchange that was refused for the caller's sake would only be refused again.
+        if matches!(status, StatusCode::BAD_REQUEST | StatusCode::UNAUTHORIZED)
+            && (!exchanges || may_blame_client(status, &reply))
+        {
+            let second = self.ask_for_token(false).await?;
+            // A server that takes only Basic gave its real reason the first time.
+            if second.1["error"] != "invalid_client" || !reply["error"].is_string() {
+                (status, reply) = second;
+            }
         }
         let Some(token) = reply["access_token"].as_str().filter(|_| status.is_success()) else {
-            let reason = self.masked(reply["error"].as_str().unwrap_or("no access token"));
-            let failure = misconfigured(format!(
-                "The API's token endpoint answered {}: {}.",
-                status.as_u16(),
-                clip(&reason, 100)
-            ));
-            return Err(Failure { retryable: status.is_server_error(), ..failure });
+            return Err(self.token_refusal(exchanges, status, &reply));
         };
         let lifetime = reply["expires_in"].as_f64().or_else(|| reply["expires_in"].as_str()?.parse().ok());
         let lifetime =
             lifetime.filter(|seconds| seconds.is_finite()).unwrap_or(DEFAULT_LIFETIME_S).clamp(0.0, 86_400.0);
         Ok((token.into(), Instant::now() + Duration::from_secs_f64(lifetime - (lifetime / 5.0).min(60.0))))
+    }
+
+    fn token_refusal(&self, exchanges: bool, status: StatusCode, reply: &Value) -> Failure {
+        let error = self.masked(reply["error"].as_str().unwrap_or("no access token"));
+        let answer = format!("answered {}: {}.", status.as_u16(), clip(&error, 100));
+        let is_refusal = matches!(status.as_u16(), 400 | 401 | 403) && reply["error"].is_string();
+        let mut failure = if exchanges && is_refusal {
+            ErrorCode::Api.with(format!("The caller's token was not exchanged. The token endpoint {answer}"))
+        } else {
+            misconfigured(format!("The API's token endpoint {answer}"))
+        };
+        failure.retryable = status.is_server_error();
+        if let Some(description) = reply["error_description"].as_str() {
+            failure.quote(&one_line(&self.masked(description), 300));
+        }
+        failure
     }
 
     async fn ask_for_token(&self, basic: bool) -> Result<(StatusCode, Value), Failure> {

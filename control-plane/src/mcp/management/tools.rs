@@ -76,6 +76,13 @@ impl Tool {
         (if method == "GET" { Method::GET } else { Method::POST }, path, query)
     }
 
+    /// Its name as words: "List sources".
+    fn title(&self) -> String {
+        let words = self.name.replace('_', " ").replace("mcp", "MCP");
+        let (first, rest) = words.split_at_checked(1).unwrap_or_default();
+        first.to_uppercase() + rest
+    }
+
     pub(super) fn define(&self) -> rmcp::model::Tool {
         let (method, path, query) = self.parts();
         let in_path = path.split(['{', '}']).skip(1).step_by(2).map(|name| (name, true));
@@ -95,7 +102,9 @@ impl Tool {
             .idempotent(reads)
             .destructive(runs)
             .open_world(runs || path.ends_with("/sync"));
-        rmcp::model::Tool::new(self.name, self.description, schema).with_annotations(annotations)
+        rmcp::model::Tool::new(self.name, self.description, schema)
+            .with_title(self.title())
+            .with_annotations(annotations)
     }
 
     /// The method, the target and the body of its request.
