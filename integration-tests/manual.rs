@@ -166,12 +166,9 @@ fn every_test_behind_a_promise_exists() {
     });
     let rows = text.lines().filter(|line| line.starts_with('|')).filter_map(|row| row.split('|').nth(2));
     for named in rows.flat_map(|tests| tests.split('`').skip(1).step_by(2)) {
-        let (file, test) = named
-            .split_once("::")
-            .map_or((named.to_owned(), ""), |(module, test)| (format!("{module}.rs"), test));
-        assert_mentions(
-            std::fs::read_to_string(is_file(&file).unwrap_or_else(|| panic!("{named}"))).unwrap(),
-            test,
-        );
+        let (module, test) = named.rsplit_once("::").unwrap_or((named, ""));
+        let module = module.replace("::", "/");
+        let file = ["", ".rs", "/mod.rs"].iter().find_map(|ending| is_file(&format!("{module}{ending}")));
+        assert_mentions(std::fs::read_to_string(file.unwrap_or_else(|| panic!("{named}"))).unwrap(), test);
     }
 }

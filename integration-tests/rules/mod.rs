@@ -75,6 +75,25 @@ async fn a_blocked_field_is_not_sent_in_a_patch_or_in_bytes() {
 }
 
 #[tokio::test]
+async fn a_blocked_field_is_no_filter_on_its_own_type() {
+    let schema = "type Query { users(where: Where): [User] firms(where: Where): [Firm] }
+        input Where { id: ID, ssn: String, ssn_contains: String, or: [Where] }
+        type User { id: ID, ssn: String } type Firm { id: ID, ssn: String }";
+    let upstream = Upstream::answering(|_| ok(json!({ "data": {} }))).await;
+    let manifest = upstream.manifest(json!({ "policy": { "blockedFields": ["User.ssn"] } }));
+    let platform = Platform::local(schema, manifest, &[]).await;
+    for filter in ["{ ssn: '1' }", "{ or: [{ ssn_contains: '1' }] }"] {
+        platform
+            .agent("api")
+            .run(&format!("api.query.users({{ where: {filter} }})"))
+            .await
+            .error("POLICY_DENIED");
+        platform.agent("api").run(&format!("api.query.firms({{ where: {filter} }})")).await.value();
+    }
+    assert_eq!(upstream.take().len(), 2);
+}
+
+#[tokio::test]
 async fn a_replay_obeys_the_fields_that_are_blocked_now() {
     let (platform, upstream, agent) = shop_under(json!({})).await;
     upstream.queue([

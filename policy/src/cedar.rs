@@ -4,8 +4,8 @@ use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use cedar_policy::{
-    Authorizer, Context, Decision, Effect, Entities, Entity, EntityId, EntityTypeName, EntityUid, Policy,
-    PolicyId, PolicySet, Request, Response, RestrictedExpression as Term,
+    AuthorizationError, Authorizer, Context, Decision, Effect, Entities, Entity, EntityId, EntityTypeName,
+    EntityUid, Policy, PolicyId, PolicySet, Request, Response, RestrictedExpression as Term,
 };
 use parking_lot::Mutex;
 use serde_json::{Value, json};
@@ -306,7 +306,9 @@ impl Cedar {
     fn verdict(&self, response: &Response) -> Result<(), String> {
         // Cedar skips a policy that fails, which would let a call past a `forbid`.
         if let Some(error) = response.diagnostics().errors().next() {
-            return Err(clip(&error.to_string(), 300).into());
+            let AuthorizationError::PolicyEvaluationError(error) = error;
+            let cause = clip(&error.inner().to_string(), 240).into_owned();
+            return Err(format!("`{}` has an error: {cause}", self.named(error.policy_id())));
         }
         self.forbids(response)?;
         if response.decision() == Decision::Allow { Ok(()) } else { Err(NO_PERMIT.into()) }

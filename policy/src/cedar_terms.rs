@@ -47,9 +47,13 @@ pub(crate) fn term(value: &Value, rounding: Rounding) -> Option<Term> {
 
 /// A number as the text of a decimal. One beyond the range is the nearest that there is.
 fn decimal(value: &Value, rounds_out: bool) -> Option<String> {
-    let digits = match value.get(BIGINT_TAG).and_then(Value::as_str) {
-        Some(digits) if !digits.contains(['e', 'E']) => digits.to_owned(),
-        Some(digits) => digits.parse::<f64>().ok()?.to_string(),
+    // Many APIs take money as text.
+    let digits = match value.get(BIGINT_TAG).unwrap_or(value).as_str().map(str::trim) {
+        Some(text) => {
+            let number = text.parse::<f64>().ok().filter(|number| !number.is_nan())?;
+            let is_plain = text.bytes().all(|byte| byte.is_ascii_digit() || b"-.".contains(&byte));
+            if is_plain { text.to_owned() } else { number.clamp(f64::MIN, f64::MAX).to_string() }
+        }
         None => value.as_f64()?.to_string(),
     };
     let (sign, digits) = digits.strip_prefix('-').map_or(("", &*digits), |digits| ("-", digits));
@@ -87,10 +91,12 @@ mod tests {
             (json!(20), "20.0000", "20.0000"),
             (json!(19.99), "19.9900", "19.9900"),
             (json!(-100.00001), "-100.0000", "-100.0001"),
+            (json!(" 500.00"), "500.0000", "500.0000"),
+            (json!("+5e2"), "500.0000", "500.0000"),
             (json!(1e300), "922337203685477.5807", "922337203685477.5807"),
         ] {
             assert_eq!([decimal(&value, false).unwrap(), decimal(&value, true).unwrap()], [inner, outer]);
         }
-        assert_eq!(decimal(&json!("1"), false), None);
+        assert_eq!(decimal(&json!("one"), false), None);
     }
 }

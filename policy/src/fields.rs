@@ -22,6 +22,25 @@ pub struct Fields<'a> {
     rules: Vec<(Option<&'a Schema>, &'a str)>,
 }
 
+/// `ssn_contains` is a test of `ssn`.
+fn without_operator(name: &str) -> &str {
+    const OPERATORS: [&str; 12] = [
+        "_not",
+        "_in",
+        "_eq",
+        "_ne",
+        "_lt",
+        "_lte",
+        "_gt",
+        "_gte",
+        "_like",
+        "_contains",
+        "_starts_with",
+        "_ends_with",
+    ];
+    OPERATORS.iter().find_map(|operator| name.strip_suffix(operator)).unwrap_or(name)
+}
+
 /// By its first bytes, which no text has.
 fn is_image(bytes: &[u8]) -> bool {
     let is_webp = bytes.starts_with(b"RIFF") && bytes.get(8..12) == Some(b"WEBP");
@@ -118,7 +137,10 @@ impl<'a> Fields<'a> {
         let is_answered = |owner: &Schema| {
             shapes.iter().flat_map(|shape| &shape.parts).any(|part| std::ptr::eq(*part, owner))
         };
-        let mut steps = parameter.split(['[', ']', '.']).flat_map(|step| step.split("__"));
+        let mut steps = parameter
+            .split(['[', ']', '.'])
+            .flat_map(|step| step.split("__"))
+            .flat_map(|step| [step, without_operator(step)]);
         steps.any(|step| {
             self.rules
                 .iter()

@@ -15,7 +15,7 @@ use crate::{Answer, Attachment, Call, Ending, Host, Payload, Returned, Thrown, s
 
 /// What the host's work for a script costs. It goes by size and not by time, so that a replay burns the same.
 const FUEL_PER_SERVICE: u64 = 10_000;
-const FUEL_PER_BYTE: u64 = 20;
+const FUEL_PER_BYTE: u64 = 8;
 /// That work can take longer than its fuel says, so it also yields by the clock.
 const HOST_SLICE: Duration = Duration::from_micros(500);
 const MAX_RANDOM_BYTES: usize = 65_536;

@@ -72,6 +72,13 @@ impl<'a> Fields<'a> {
         }
         for content in operation.body.iter().flat_map(|body| &body.content) {
             self.declared.push(("$body", &content.schema));
+            // A JSON Patch is judged by the fields that it changes, which are those of the answer.
+            if content.media_type.contains("json-patch") {
+                match operation.response_content() {
+                    Some(answer) => self.add_fields(&api.types, &answer.schema),
+                    None => self.is_open = true,
+                }
+            }
             // A GraphQL field without arguments takes none, where a body without fields takes any.
             if api.kind != kinds::GRAPHQL || !content.schema.properties.is_empty() {
                 self.add_fields(&api.types, &content.schema);

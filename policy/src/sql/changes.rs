@@ -26,7 +26,7 @@ impl<'a> Changes<'a> {
         Self { bundle, tables: changed.iter().filter_map(methods).collect(), waits_like: None }
     }
 
-    /// Holds an `admin` statement that discards rows to the rules on deleting. Gives the class, if the
+    /// Holds a statement that discards rows to the rules on deleting. Gives the class, if the
     /// statement is a call of its method. It is not when deleting was merely never turned on.
     pub(super) fn count_as_delete(&mut self) -> Option<Category> {
         let delete = self.bundle.operation(&class_route(Category::Delete))?;

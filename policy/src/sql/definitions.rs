@@ -1,18 +1,21 @@
 //! The tables of a statement that changes the schema. The parser's walk passes over most of them.
 
-use sqlparser::ast::{Ident, ObjectName, ObjectType, Statement};
+use sqlparser::ast::{Ident, ObjectName, ObjectType, SqliteOnConflict, Statement};
 use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::Token;
 use stator_bundle::Category;
 
 use super::Walker;
 
-/// Whether the statement throws away all of some table's rows.
+/// Whether the statement throws rows away without being a `DELETE`. SQLite's `REPLACE` drops each row in its way.
 pub(super) fn discards_rows(statement: &Statement) -> bool {
-    matches!(
-        statement,
-        Statement::Truncate(_) | Statement::Drop { object_type: ObjectType::Table | ObjectType::Schema, .. }
-    )
+    match statement {
+        Statement::Truncate(_)
+        | Statement::Drop { object_type: ObjectType::Table | ObjectType::Schema, .. } => true,
+        Statement::Insert(insert) => insert.replace_into || insert.or == Some(SqliteOnConflict::Replace),
+        Statement::Update(update) => update.or == Some(SqliteOnConflict::Replace),
+        _ => false,
+    }
 }
 
 /// What the statement creates, alters or drops, if it is of a kind that does.
@@ -99,5 +102,21 @@ mod tests {
             let tokens = Tokenizer::new(&PostgreSqlDialect {}, text).tokenize().unwrap();
             assert_eq!(leading_name(&tokens).to_string(), name);
         }
+    }
+
+    #[test]
+    fn replacing_rows_discards_them() {
+        let discards = |text: &str| {
+            let parsed = sqlparser::parser::Parser::parse_sql(&sqlparser::dialect::SQLiteDialect {}, text);
+            discards_rows(&parsed.unwrap()[0])
+        };
+        for text in [
+            "REPLACE INTO a VALUES (1)",
+            "INSERT OR REPLACE INTO a VALUES (1)",
+            "UPDATE OR REPLACE a SET b = 1",
+        ] {
+            assert!(discards(text), "{text}");
+        }
+        assert!(!discards("INSERT OR IGNORE INTO a VALUES (1)"));
     }
 }

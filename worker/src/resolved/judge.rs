@@ -1,8 +1,8 @@
 //! Puts a resolved call to the source's rules.
 
 use serde_json::{Value, json};
-use stator_bundle::text::clip;
-use stator_bundle::{Location, Media, Operation};
+use stator_bundle::text::{clip, squash};
+use stator_bundle::{Category, Location, Media, Operation};
 use stator_policy::{Denial, Fields, Unread};
 
 use super::typed::Lean;
@@ -98,6 +98,20 @@ impl Arguments {
     }
 }
 
+/// The fields that a filter like `{ssn: 1}` or `{or: [{ssn: 1}]}` tests. Deeper ones are of other types.
+fn filter_names(filter: &Value) -> Vec<&str> {
+    let mut names = Vec::new();
+    let mut pending = vec![filter];
+    while let Some(part) = pending.pop() {
+        pending.extend(part.as_array().into_iter().flatten());
+        for (name, inner) in part.as_object().into_iter().flatten() {
+            names.push(name.as_str());
+            pending.extend(["and", "or", "not"].contains(&squash(name).as_str()).then_some(inner));
+        }
+    }
+    names
+}
+
 /// The first blocked field that one argument names.
 fn blocked_in(fields: &Fields<'_>, spec: &Spec<'_>, argument: &Argument) -> Option<String> {
     let Argument { location, name, value, is_text } = argument;
@@ -110,6 +124,12 @@ fn blocked_in(fields: &Fields<'_>, spec: &Spec<'_>, argument: &Argument) -> Opti
     let declared =
         operation.parameters.iter().find(|one| one.name == *name && Some(one.location) == *location);
     let found = |value: &Value, schema| fields.find(value, schema).map(str::to_owned);
+    if operation.category == Category::Read
+        && *location != Some(Location::Path)
+        && let Some(filter) = filter_names(value).into_iter().find(|name| fields.filters_by(name, answer))
+    {
+        return Some(filter.into());
+    }
     match declared {
         Some(_) if *location == Some(Location::Query) && fields.filters_by(name, answer) => {
             Some(name.clone())

@@ -287,7 +287,13 @@ impl<'a> Spec<'a> {
             }));
             for (name, value) in written::patched(&argument.value).filter(|_| argument.name == WHOLE_BODY) {
                 match value {
-                    Some(value) => flat.all.push(Argument { name, value: value.clone(), ..argument.clone() }),
+                    // The spec gives a patch's values no types, so they are as open as text.
+                    Some(value) => flat.all.push(Argument {
+                        name,
+                        value: value.clone(),
+                        is_text: true,
+                        ..argument.clone()
+                    }),
                     None => reading.unread.push(name),
                 }
             }
